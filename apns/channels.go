@@ -11,8 +11,8 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/pushrelay/pushrelay/internal/bearer"
-	"github.com/pushrelay/pushrelay/internal/verdict"
+	"github.com/pushrelay/pushrelay/internal/channel/verdict"
+	"github.com/pushrelay/pushrelay/internal/transport/bearer"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

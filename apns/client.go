@@ -17,9 +17,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pushrelay/pushrelay/internal/bearer"
-	"github.com/pushrelay/pushrelay/internal/h2"
-	"github.com/pushrelay/pushrelay/internal/verdict"
+	"github.com/pushrelay/pushrelay/internal/channel/verdict"
+	"github.com/pushrelay/pushrelay/internal/transport/bearer"
+	"github.com/pushrelay/pushrelay/internal/transport/h2"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

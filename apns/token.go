@@ -15,7 +15,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/pushrelay/pushrelay/internal/bearer"
+	"github.com/pushrelay/pushrelay/internal/transport/bearer"
 )
 
 // Apple refuses a token that is an hour old, and a new one within 20 minutes.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pushrelay/pushrelay/internal/outboxdb"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 // Querier is a pool, a connection or a transaction of pgx.
@@ -43,7 +43,7 @@ func Register(ctx context.Context, db Querier, r Registration) (Device, error) {
 	if err != nil {
 		return Device{}, fmt.Errorf("register the device: %w", err)
 	}
-	found, err := query(ctx, db, "register the device", registerSQL,
+	found, err := selectDevices(ctx, db, "register the device", registerSQL,
 		r.DeviceToken, r.Platform, cmp.Or(r.AppID, defaultApp), r.UserID, r.DeviceID, r.Provider, r.Environment,
 		r.TokenKind, r.DeviceName, r.AppVersion, r.Locale, r.TimeZone, r.QuietStart, r.QuietEnd, string(preferences))
 	if err != nil {
@@ -59,25 +59,25 @@ func Register(ctx context.Context, db Querier, r Registration) (Device, error) {
 // returns it. An unknown token gives no device and no error. Here and below, an
 // empty appID is "default".
 func Unregister(ctx context.Context, db Querier, appID, token string) ([]Device, error) {
-	return query(ctx, db, "unregister the device",
+	return selectDevices(ctx, db, "unregister the device",
 		selectFrom+`push_unregister_device(device_token => $1, app_id => $2)`+oldestFirst, token, cmp.Or(appID, defaultApp))
 }
 
 // UnregisterUser deactivates all of a user's devices and returns them. With
 // erase it deletes them instead, and the user's outbox rows too.
 func UnregisterUser(ctx context.Context, db Querier, appID, userID string, erase bool) ([]Device, error) {
-	return query(ctx, db, "unregister the user",
+	return selectDevices(ctx, db, "unregister the user",
 		selectFrom+`push_unregister_user(user_id => $1, app_id => $2, erase => $3)`+oldestFirst,
 		userID, cmp.Or(appID, defaultApp), erase)
 }
 
 // ListByUser returns a user's devices, inactive ones too, oldest first.
 func ListByUser(ctx context.Context, db Querier, appID, userID string) ([]Device, error) {
-	return query(ctx, db, "list the user's devices",
+	return selectDevices(ctx, db, "list the user's devices",
 		selectFrom+`push_devices WHERE user_id = $1 AND app_id = $2`+oldestFirst, userID, cmp.Or(appID, defaultApp))
 }
 
-func query(ctx context.Context, db Querier, operation, sql string, args ...any) ([]Device, error) {
+func selectDevices(ctx context.Context, db Querier, operation, sql string, args ...any) ([]Device, error) {
 	rows, err := db.Query(ctx, sql, args...)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", operation, err)
@@ -91,8 +91,8 @@ func query(ctx context.Context, db Querier, operation, sql string, args ...any) 
 
 func scanDevice(row pgx.CollectableRow) (Device, error) {
 	var d Device
-	var deactivated, lastUsed *outboxdb.Time
-	var refreshed, created, updated outboxdb.Time
+	var deactivated, lastUsed *query.Time
+	var refreshed, created, updated query.Time
 	err := row.Scan(&d.ID, &d.AppID, &d.UserID, &d.DeviceToken, &d.Platform, &d.Provider, &d.Environment, &d.TokenKind,
 		&d.DeviceID, &d.DeviceName, &d.AppVersion, &d.Locale, &d.TimeZone, &d.QuietStart, &d.QuietEnd, &d.CategoryPreferences,
 		&d.IsActive, &d.DeactivatedReason, &deactivated, &lastUsed, &refreshed, &created, &updated)
@@ -101,7 +101,7 @@ func scanDevice(row pgx.CollectableRow) (Device, error) {
 	return d, err
 }
 
-func timeOrNil(t *outboxdb.Time) *time.Time {
+func timeOrNil(t *query.Time) *time.Time {
 	if t == nil {
 		return nil
 	}

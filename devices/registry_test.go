@@ -11,7 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/pushrelay/pushrelay/devices"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

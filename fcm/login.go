@@ -17,9 +17,9 @@ import (
 	"github.com/golang-jwt/jwt/v5"
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/pushrelay/pushrelay/internal/bearer"
+	"github.com/pushrelay/pushrelay/internal/channel/verdict"
 	"github.com/pushrelay/pushrelay/internal/secret"
-	"github.com/pushrelay/pushrelay/internal/verdict"
+	"github.com/pushrelay/pushrelay/internal/transport/bearer"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/pushrelay/pushrelay/internal/channel/verdict"
 	"github.com/pushrelay/pushrelay/internal/payload"
-	"github.com/pushrelay/pushrelay/internal/verdict"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

@@ -10,8 +10,8 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"github.com/pushrelay/pushrelay/internal/h2"
-	"github.com/pushrelay/pushrelay/internal/verdict"
+	"github.com/pushrelay/pushrelay/internal/channel/verdict"
+	"github.com/pushrelay/pushrelay/internal/transport/h2"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

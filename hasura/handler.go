@@ -13,7 +13,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
-	"github.com/pushrelay/pushrelay/internal/httpapi/jsonhttp"
+	"github.com/pushrelay/pushrelay/internal/server/httpapi/jsonhttp"
 )
 
 // Execer is what the handler needs of a *pgxpool.Pool.

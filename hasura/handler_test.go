@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/pushrelay/pushrelay/hasura"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

@@ -4,8 +4,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pushrelay/pushrelay/internal/httpapi"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/server/httpapi"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 func TestOrderExampleSendsOncePerEvent(t *testing.T) {

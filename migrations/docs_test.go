@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 var headingOrSQL = regexp.MustCompile("(?ms)^#+ ([^\n]+)$|^```sql\n(.*?)^```$")

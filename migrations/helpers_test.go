@@ -8,7 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 const somebodyWaits = `SELECT count(*) > 0 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`

@@ -3,7 +3,7 @@ package migrations_test
 import (
 	"testing"
 
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 const (

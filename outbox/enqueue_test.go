@@ -9,7 +9,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/pushrelay/pushrelay/internal/localpg"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 	"github.com/pushrelay/pushrelay/migrations"
 	"github.com/pushrelay/pushrelay/outbox"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/pushrelay/pushrelay/internal/simserver"
+	"github.com/pushrelay/pushrelay/internal/sim/simserver"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

@@ -18,7 +18,7 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 
-	"github.com/pushrelay/pushrelay/internal/simserver"
+	"github.com/pushrelay/pushrelay/internal/sim/simserver"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

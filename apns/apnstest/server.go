@@ -22,8 +22,8 @@ import (
 	"time"
 
 	"github.com/pushrelay/pushrelay/apns"
-	"github.com/pushrelay/pushrelay/internal/simserver"
-	"github.com/pushrelay/pushrelay/internal/simtls"
+	"github.com/pushrelay/pushrelay/internal/sim/simserver"
+	"github.com/pushrelay/pushrelay/internal/sim/simtls"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

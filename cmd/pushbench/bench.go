@@ -17,8 +17,8 @@ import (
 	"github.com/pushrelay/pushrelay/apns/apnstest"
 	"github.com/pushrelay/pushrelay/fcm/fcmtest"
 	"github.com/pushrelay/pushrelay/internal/localpg"
-	"github.com/pushrelay/pushrelay/internal/relayproc"
-	"github.com/pushrelay/pushrelay/internal/simtls"
+	"github.com/pushrelay/pushrelay/internal/sim/simtls"
+	"github.com/pushrelay/pushrelay/internal/testkit/relayproc"
 	"github.com/pushrelay/pushrelay/migrations"
 )
 

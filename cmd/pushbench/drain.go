@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pushrelay/pushrelay/internal/relayproc"
+	"github.com/pushrelay/pushrelay/internal/testkit/relayproc"
 )
 
 // Each payload is 112 bytes once it has its number.

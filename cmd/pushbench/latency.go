@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pushrelay/pushrelay/internal/relayproc"
+	"github.com/pushrelay/pushrelay/internal/testkit/relayproc"
 )
 
 const insertOneSQL = `INSERT INTO push_outbox (device_token, platform, priority, payload)

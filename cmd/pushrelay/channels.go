@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pushrelay/pushrelay/apns"
-	"github.com/pushrelay/pushrelay/internal/apnschannel"
-	"github.com/pushrelay/pushrelay/internal/apps"
 	"github.com/pushrelay/pushrelay/internal/channel"
+	apnschannel "github.com/pushrelay/pushrelay/internal/channel/apns"
 	"github.com/pushrelay/pushrelay/internal/config"
+	"github.com/pushrelay/pushrelay/internal/server/apps"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pushrelay/pushrelay/internal/apps"
 	"github.com/pushrelay/pushrelay/internal/config"
+	"github.com/pushrelay/pushrelay/internal/server/apps"
 )
 
 const simulatedWarning = "pushes are SIMULATED and reach no device: no channel has credentials, so those of --fallback-config are in use"

@@ -16,8 +16,8 @@ import (
 
 	"github.com/pushrelay/pushrelay/apns/apnstest"
 	"github.com/pushrelay/pushrelay/fcm/fcmtest"
-	"github.com/pushrelay/pushrelay/internal/outboxdb"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/query"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
@@ -77,9 +77,9 @@ func TestHTTPAloneRegistersSendsAndReads(t *testing.T) {
 	addr := sh.with("PUSH_API_TOKEN=" + apiToken).serve().httpAddr()
 
 	call(t, http.MethodPost, addr+"/push/devices", `{"platform": "ios", "user_id": "42", "device_token": "`+apnstest.Token+`"}`, http.StatusOK)
-	sent := decode[outboxdb.Row](t, call(t, http.MethodPost, addr+"/push/send", `{"user_id": "42", "title": "Hi"}`, http.StatusAccepted))
+	sent := decode[query.Row](t, call(t, http.MethodPost, addr+"/push/send", `{"user_id": "42", "title": "Hi"}`, http.StatusAccepted))
 	awaitAllFinal(t, db)
-	row := decode[outboxdb.Row](t, call(t, http.MethodGet, addr+"/push/outbox/"+sent.ID, "", http.StatusOK))
+	row := decode[query.Row](t, call(t, http.MethodGet, addr+"/push/outbox/"+sent.ID, "", http.StatusOK))
 	equal(t, "status", row.Status, outbox.StatusDelivered)
 	equal(t, "token", server.Next(t).Token, apnstest.Token)
 }

@@ -15,13 +15,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pushrelay/pushrelay/internal/apps"
 	"github.com/pushrelay/pushrelay/internal/channel"
 	"github.com/pushrelay/pushrelay/internal/config"
-	"github.com/pushrelay/pushrelay/internal/console"
 	"github.com/pushrelay/pushrelay/internal/localpg"
-	"github.com/pushrelay/pushrelay/internal/service"
-	"github.com/pushrelay/pushrelay/internal/simulators"
+	"github.com/pushrelay/pushrelay/internal/server/apps"
+	"github.com/pushrelay/pushrelay/internal/server/console"
+	"github.com/pushrelay/pushrelay/internal/server/service"
+	"github.com/pushrelay/pushrelay/internal/sim/simulators"
 	"github.com/pushrelay/pushrelay/migrations"
 )
 

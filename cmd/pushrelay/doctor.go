@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pushrelay/pushrelay/internal/doctor"
+	"github.com/pushrelay/pushrelay/internal/server/doctor"
 )
 
 func newDoctor() *cobra.Command {

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 const (

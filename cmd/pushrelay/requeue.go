@@ -12,7 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
-	"github.com/pushrelay/pushrelay/internal/outboxdb"
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
@@ -91,12 +91,12 @@ func requeue(cmd *cobra.Command, f requeueFlags, ids []string) error {
 
 // failedAmong refuses all the ids unless each has something to send again.
 func failedAmong(ctx context.Context, pool *pgxpool.Pool, ids []string) ([]string, error) {
-	isFailed := func(row outboxdb.Row) bool { return row.Status == outbox.StatusFailed }
+	isFailed := func(row query.Row) bool { return row.Status == outbox.StatusFailed }
 	var chosen []string
 	for _, id := range ids {
-		row, err := outboxdb.Get(ctx, pool, id)
+		row, err := query.Get(ctx, pool, id)
 		switch {
-		case errors.Is(err, outboxdb.ErrBadID):
+		case errors.Is(err, query.ErrBadID):
 			return nil, usageError{err}
 		case err != nil:
 			return nil, fmt.Errorf("%s: %w", id, err)

@@ -13,18 +13,18 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/pushrelay/pushrelay/internal/display"
-	"github.com/pushrelay/pushrelay/internal/outboxdb"
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
 // awaitRow returns a row once it is final, or as it is after the timeout. It
 // calls unclaimed once if no relay seems to look at the row.
-func awaitRow(ctx context.Context, pool *pgxpool.Pool, id string, timeout time.Duration, unclaimed func()) (outboxdb.Row, error) {
+func awaitRow(ctx context.Context, pool *pgxpool.Pool, id string, timeout time.Duration, unclaimed func()) (query.Row, error) {
 	const patience, longestPause = 3 * time.Second, 250 * time.Millisecond
 	unclaimed = sync.OnceFunc(unclaimed)
 	start := time.Now()
 	for pause := 5 * time.Millisecond; ; pause = min(2*pause, longestPause) {
-		row, err := outboxdb.Get(ctx, pool, id)
+		row, err := query.Get(ctx, pool, id)
 		if err != nil || row.Status.Final() || time.Since(start) > timeout {
 			return row, err
 		}
@@ -40,7 +40,7 @@ func awaitRow(ctx context.Context, pool *pgxpool.Pool, id string, timeout time.D
 }
 
 // undelivered says why a row is not delivered, or returns nil.
-func undelivered(row outboxdb.Row) error {
+func undelivered(row query.Row) error {
 	switch {
 	case row.Status == outbox.StatusDelivered:
 		return nil
@@ -50,12 +50,12 @@ func undelivered(row outboxdb.Row) error {
 	return fmt.Errorf("the push is still %s, and stays in the outbox: follow it with pushrelay status %s", row.Status, row.ID)
 }
 
-func reason(row outboxdb.Row) string {
+func reason(row query.Row) string {
 	return joinNonEmpty(": ", text(row.ErrorCode), text(row.LastError))
 }
 
 // withShortTokens changes the children in place.
-func withShortTokens(row outboxdb.Row) outboxdb.Row {
+func withShortTokens(row query.Row) query.Row {
 	if row.DeviceToken != nil {
 		row.DeviceToken = new(display.Address(*row.DeviceToken))
 	}
@@ -65,7 +65,7 @@ func withShortTokens(row outboxdb.Row) outboxdb.Row {
 	return row
 }
 
-func addressOf(row outboxdb.Row) string {
+func addressOf(row query.Row) string {
 	for _, address := range []struct {
 		label string
 		value *string
@@ -78,10 +78,10 @@ func addressOf(row outboxdb.Row) string {
 }
 
 // printOutcomes gives a line to each device of a row whose tokens are shortened.
-func printOutcomes(w io.Writer, row outboxdb.Row) error {
+func printOutcomes(w io.Writer, row query.Row) error {
 	rows := row.Children
 	if len(rows) == 0 {
-		rows = []outboxdb.Row{row}
+		rows = []query.Row{row}
 	}
 	var table [][]string
 	for _, r := range rows {
@@ -91,8 +91,8 @@ func printOutcomes(w io.Writer, row outboxdb.Row) error {
 }
 
 // printRow shows the columns that are set, of a row whose tokens are shortened.
-func printRow(w io.Writer, row outboxdb.Row) error {
-	when := func(t *outboxdb.Time) string {
+func printRow(w io.Writer, row query.Row) error {
+	when := func(t *query.Time) string {
 		if t == nil {
 			return ""
 		}

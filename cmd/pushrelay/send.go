@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/pushrelay/pushrelay/internal/outboxdb"
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
@@ -100,14 +100,14 @@ func send(cmd *cobra.Command, f sendFlags) error {
 		fmt.Fprintln(out, id)
 	}
 
-	var row outboxdb.Row
+	var row query.Row
 	switch {
 	case f.wait:
 		row, err = awaitRow(ctx, pool, id, f.delay.Duration+f.timeout.Duration, func() {
 			warnf(cmd, "no relay has taken the row yet: is pushrelay serve running on this database?")
 		})
 	case f.asJSON:
-		row, err = outboxdb.Get(ctx, pool, id)
+		row, err = query.Get(ctx, pool, id)
 	default:
 		return nil
 	}

@@ -9,8 +9,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/pushrelay/pushrelay/apns/apnstest"
-	"github.com/pushrelay/pushrelay/internal/outboxdb"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/query"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
@@ -38,7 +38,7 @@ func TestSendReachesAPNs(t *testing.T) {
 		contains(t, printed, got.ID+"\ndelivered ios a1b2c3…b2c3d4\n")
 	}
 
-	row := decode[outboxdb.Row](t, sh.ok("send", "--token", apnstest.Token, "--body", "Hi", "--wait", "--json", "--ttl", "1h",
+	row := decode[query.Row](t, sh.ok("send", "--token", apnstest.Token, "--body", "Hi", "--wait", "--json", "--ttl", "1h",
 		"--environment", "Sandbox", "--collapse-key", "order", "--header", "apns-priority: 5"))
 	got := server.Next(t)
 	equal(t, "row", string(row.Status)+" "+text(row.DeviceToken), "delivered a1b2c3…b2c3d4")

@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pushrelay/pushrelay/internal/config"
-	"github.com/pushrelay/pushrelay/internal/service"
+	"github.com/pushrelay/pushrelay/internal/server/service"
 )
 
 func newServe() *cobra.Command {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/pushrelay/pushrelay/apns/apnstest"
 	"github.com/pushrelay/pushrelay/fcm/fcmtest"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 func TestServeRefusesToStart(t *testing.T) {

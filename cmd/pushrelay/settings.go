@@ -12,8 +12,8 @@ import (
 
 	"github.com/pushrelay/pushrelay/internal/config"
 	"github.com/pushrelay/pushrelay/internal/display"
-	"github.com/pushrelay/pushrelay/internal/service"
-	"github.com/pushrelay/pushrelay/internal/telemetry"
+	"github.com/pushrelay/pushrelay/internal/server/service"
+	"github.com/pushrelay/pushrelay/internal/server/telemetry"
 )
 
 // addSettingFlags adds the flags of the settings whose names start with one of

@@ -12,7 +12,7 @@ import (
 
 	"github.com/pushrelay/pushrelay/internal/channel"
 	"github.com/pushrelay/pushrelay/internal/display"
-	"github.com/pushrelay/pushrelay/internal/simulators"
+	"github.com/pushrelay/pushrelay/internal/sim/simulators"
 )
 
 type simulateFlags struct {

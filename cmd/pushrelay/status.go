@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pushrelay/pushrelay/internal/display"
-	"github.com/pushrelay/pushrelay/internal/outboxdb"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 func newStatus() *cobra.Command {
@@ -51,9 +51,9 @@ failures by code. With one, show that row and each of its devices.`,
 }
 
 func showRow(cmd *cobra.Command, pool *pgxpool.Pool, id string, asJSON bool) error {
-	row, err := outboxdb.Get(cmd.Context(), pool, id)
+	row, err := query.Get(cmd.Context(), pool, id)
 	switch {
-	case errors.Is(err, outboxdb.ErrBadID):
+	case errors.Is(err, query.ErrBadID):
 		return usageError{err}
 	case err != nil:
 		return err
@@ -70,30 +70,30 @@ type summary struct {
 }
 
 type backlog struct {
-	AppID       string         `json:"app_id"`
-	Provider    *string        `json:"provider"`
-	Waiting     int            `json:"waiting"`
-	Due         int            `json:"due"`
-	InFlight    int            `json:"in_flight"`
-	Retrying    int            `json:"retrying"`
-	OldestDueAt *outboxdb.Time `json:"oldest_due_at"`
+	AppID       string      `json:"app_id"`
+	Provider    *string     `json:"provider"`
+	Waiting     int         `json:"waiting"`
+	Due         int         `json:"due"`
+	InFlight    int         `json:"in_flight"`
+	Retrying    int         `json:"retrying"`
+	OldestDueAt *query.Time `json:"oldest_due_at"`
 }
 
 type heldLane struct {
-	AppID       string        `json:"app_id"`
-	Provider    string        `json:"provider"`
-	Environment *string       `json:"environment"`
-	Host        *string       `json:"host"`
-	Since       outboxdb.Time `json:"since"`
-	Reason      *string       `json:"reason"`
+	AppID       string     `json:"app_id"`
+	Provider    string     `json:"provider"`
+	Environment *string    `json:"environment"`
+	Host        *string    `json:"host"`
+	Since       query.Time `json:"since"`
+	Reason      *string    `json:"reason"`
 }
 
 type failure struct {
-	AppID        string        `json:"app_id"`
-	ErrorCode    string        `json:"error_code"`
-	Failures     int           `json:"failures"`
-	LastFailedAt outboxdb.Time `json:"last_failed_at"`
-	Example      *string       `json:"example"`
+	AppID        string     `json:"app_id"`
+	ErrorCode    string     `json:"error_code"`
+	Failures     int        `json:"failures"`
+	LastFailedAt query.Time `json:"last_failed_at"`
+	Example      *string    `json:"example"`
 }
 
 func readSummary(ctx context.Context, pool *pgxpool.Pool) (s summary, err error) {
@@ -123,7 +123,7 @@ func collect[T any](ctx context.Context, pool *pgxpool.Pool, sql string, args ..
 }
 
 func (s summary) print(w io.Writer) error {
-	ago := func(t *outboxdb.Time) string {
+	ago := func(t *query.Time) string {
 		if t == nil {
 			return "-"
 		}

@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/pushrelay/pushrelay/apns/apnstest"
-	"github.com/pushrelay/pushrelay/internal/outboxdb"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/query"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 const unknownID = "0198c0de-7b1a-7c3e-9f00-5d2a6b8c4e11"
@@ -30,7 +30,7 @@ func TestStatus(t *testing.T) {
 	contains(t, overview, "default apns 2 2 0 0", "default apns sandbox", "the key is refused", "rejected 1")
 	contains(t, row, "status failed", "rejected: x�[2J�y z", "a1b2c3…b2c3d4")
 	lacks(t, overview+row+rowJSON, "\x1b", "\u009b", apnstest.Token)
-	equal(t, "title", text(decode[outboxdb.Row](t, rowJSON).Title), "x\x1b[2J\u009by\nz")
+	equal(t, "title", text(decode[query.Row](t, rowJSON).Title), "x\x1b[2J\u009by\nz")
 	equal(t, "waiting", decode[summary](t, sh.ok("status", "--json")).Backlog[0].Waiting, 2)
 
 	sh.fails(exitFailure, "status "+unknownID, "no row has this id")

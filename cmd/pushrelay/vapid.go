@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pushrelay/pushrelay/internal/webpush"
+	"github.com/pushrelay/pushrelay/internal/channel/webpush"
 )
 
 func newVAPID() *cobra.Command {

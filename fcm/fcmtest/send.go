@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pushrelay/pushrelay/internal/simserver"
+	"github.com/pushrelay/pushrelay/internal/sim/simserver"
 )
 
 var statusNames = map[int]string{

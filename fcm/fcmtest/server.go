@@ -21,8 +21,8 @@ import (
 	"time"
 
 	"github.com/pushrelay/pushrelay/fcm"
-	"github.com/pushrelay/pushrelay/internal/simserver"
-	"github.com/pushrelay/pushrelay/internal/simtls"
+	"github.com/pushrelay/pushrelay/internal/sim/simserver"
+	"github.com/pushrelay/pushrelay/internal/sim/simtls"
 )
 
 // ProjectID is the project of [Server.ClientConfig].

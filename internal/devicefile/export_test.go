@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/pushrelay/pushrelay/internal/devicefile"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 var awkwardTexts = []string{

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/pushrelay/pushrelay/internal/devicefile"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 func TestAFileAsPeopleSaveItGivesTheSameDevices(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"testing/iotest"
 
 	"github.com/pushrelay/pushrelay/internal/devicefile"
-	"github.com/pushrelay/pushrelay/internal/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 func TestMain(m *testing.M) { pgtest.Main(m) }

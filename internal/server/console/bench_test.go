@@ -1,0 +1,86 @@
+package console
+
+import (
+	"flag"
+	"net/http"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
+)
+
+var benchRows = flag.Int("rows", 2_000_000, "the size of the outbox in BenchmarkPages")
+
+// BenchmarkPages times every page on a large outbox, and reports the slowest
+// request too, which is usually the first. Nothing is vacuumed, as after a burst:
+//
+//	go test ./internal/server/console -run '^$' -bench Pages -benchtime 5x -timeout 30m
+func BenchmarkPages(b *testing.B) {
+	for _, shape := range []struct{ name, status string }{
+		{"history", `CASE WHEN n / 4 % 50 = 7 THEN 'failed' WHEN n > $1 - 1000 THEN 'pending' ELSE 'delivered' END`},
+		{"backlog", `'pending'`},
+		{"failed", `'failed'`},
+	} {
+		b.Run(shape.name, func(b *testing.B) {
+			s := setup(b, Config{})
+			s.load(shape.status)
+			parent := pgtest.Value[string](b, s.db, `SELECT id::text FROM push_outbox WHERE user_id = 'busy' AND parent_id IS NULL LIMIT 1`)
+			token := pgtest.Value[string](b, s.db, `SELECT device_token FROM push_devices WHERE user_id = 'busy' LIMIT 1`)
+			for _, page := range [][2]string{
+				{"overview", root}, {"list", link("pushes")}, {"rare app", link("pushes", "app", "rare")},
+				{"failed", link("pushes", "status", "failed")}, {"retrying", link("pushes", "status", "retrying")},
+				{"cancelled", link("pushes", "status", "cancelled")}, {"confirm", link("requeue", "code", "rejected")},
+				{"row", link("search", "q", parent)}, {"user", link("search", "q", "17")},
+				{"busy user", link("search", "q", "busy")}, {"busy token", link("search", "q", token)},
+			} {
+				b.Run(page[0], func(b *testing.B) {
+					var slowest time.Duration
+					for b.Loop() {
+						began := time.Now()
+						s.get(page[1]).answers(http.StatusOK)
+						slowest = max(slowest, time.Since(began))
+					}
+					b.ReportMetric(slowest.Seconds()*1000, "slowest-ms")
+				})
+			}
+		})
+	}
+}
+
+// load fills the outbox past its triggers. Of four rows one is a user's, one its
+// child, and two go straight to a token. One in twenty is for the user "busy".
+func (s *site) load(status string) {
+	admin, err := pgx.Connect(s.t.Context(), s.db.AdminURL)
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	defer admin.Close(s.t.Context())
+	run := func(sql string, args ...any) {
+		if _, err := admin.Exec(s.t.Context(), sql, args...); err != nil {
+			s.t.Fatal(err)
+		}
+	}
+	run(`SET session_replication_role = replica;
+		ALTER TABLE push_outbox SET (autovacuum_enabled = false);
+		INSERT INTO push_devices (id, user_id, device_token, token_digest, platform, provider)
+		SELECT md5(name)::uuid, name, repeat(md5(name), 2), (push_read_token('apns', repeat(md5(name), 2))).digest, 'ios', 'apns'
+		FROM (SELECT n::text FROM generate_series(0, 49999) n UNION ALL SELECT 'busy') users (name);
+		INSERT INTO push_tallies SELECT date_trunc('minute', now()) - n * interval '1 minute', status, n
+		FROM generate_series(0, 2880) n, unnest('{delivered,failed}'::text[]) status`)
+	run(`INSERT INTO push_outbox (id, parent_id, push_device_id, app_id, user_id, device_token, token_digest, token_shelf, payload, content_bytes,
+			lane, status, error_code, last_error, next_attempt_at, finished_at, updated_at)
+		SELECT lpad(to_hex(n), 32, '0')::uuid, CASE WHEN n % 4 = 1 THEN lpad(to_hex(n - 1), 32, '0')::uuid END,
+			CASE WHEN n % 4 = 1 THEN d.id END, 'app' || n / 4 % 7, CASE WHEN n % 4 < 2 THEN d.user_id END,
+			CASE WHEN n % 4 > 0 THEN d.device_token END, CASE WHEN n % 4 > 0 THEN d.token_digest END, CASE WHEN n % 4 > 1 THEN n / 8192 END,
+			'{"aps": {"alert": {"title": "Order shipped", "body": "It arrives on Friday"}}}', 80,
+			CASE n % 4 WHEN 0 THEN 'users' ELSE 'apns' END || '///app' || n / 4 % 7, status,
+			CASE WHEN status = 'failed' THEN ('{rejected,unregistered,expired,credentials,invalid_token,rate_limited,provider_unavailable}'::text[])[1 + n / 4 % 7] END,
+			CASE WHEN status = 'failed' THEN 'APNs answered 400' END,
+			CASE WHEN status = 'pending' THEN at END, CASE WHEN status <> 'pending' THEN at END, at
+		FROM generate_series(0, $1::int - 1) n,
+			LATERAL (SELECT `+status+` AS status, now() - ($1 - n) / 1000 * interval '1 s' AS at) state,
+			LATERAL (SELECT * FROM push_devices WHERE user_id = CASE WHEN n / 4 % 20 = 0 THEN 'busy' ELSE (n / 4 % 50000)::text END LIMIT 1) d`, *benchRows)
+	run(`ANALYZE`)
+}

@@ -1,0 +1,85 @@
+package console
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
+)
+
+const (
+	maxLanesShown  = 50
+	backlogCounted = 10_000
+)
+
+type overviewPage struct {
+	Charts         [2]chart
+	Due, Scheduled tally
+	// Oldest is the queue whose first row has been due the longest.
+	Oldest     peek.Queue
+	Lanes      []peek.Lane
+	MoreLanes  int
+	HeldLanes  int
+	Failures   []failureGroup
+	HasAnyRows bool
+}
+
+// Late reports whether the oldest due row has waited longer than a healthy relay lets it.
+func (p overviewPage) Late() bool { return p.Oldest.Overdue > lateAfter }
+
+func (c *console) overview(w http.ResponseWriter, r *http.Request) error {
+	var page overviewPage
+	if err := c.read(r, page.read); err != nil {
+		return err
+	}
+	return c.render(w, r, http.StatusOK, overviewView, "Overview", page)
+}
+
+func (p *overviewPage) read(ctx context.Context, tx peek.Tx) (err error) {
+	if p.Charts[0], err = readChart(ctx, tx, "Last hour", 60, time.Minute); err != nil {
+		return err
+	}
+	if p.Charts[1], err = readChart(ctx, tx, "Last day", 48, 30*time.Minute); err != nil {
+		return err
+	}
+	if p.Failures, err = readFailures(ctx, tx); err != nil {
+		return err
+	}
+	slices.SortStableFunc(p.Failures, func(a, b failureGroup) int { return cmp.Compare(b.Count, a.Count) })
+
+	backlog, err := peek.ReadBacklog(ctx, tx, backlogCounted)
+	if err != nil {
+		return err
+	}
+	p.addBacklog(backlog)
+
+	lanes, err := peek.Lanes(ctx, tx)
+	if err != nil {
+		return err
+	}
+	p.Lanes = lanes[:min(len(lanes), maxLanesShown)]
+	p.MoreLanes = len(lanes) - len(p.Lanes)
+	for _, lane := range lanes {
+		if lane.Held() {
+			p.HeldLanes++
+		}
+	}
+	return tx.QueryRow(ctx, `SELECT (SELECT id FROM push_outbox ORDER BY id DESC LIMIT 1) IS NOT NULL`).Scan(&p.HasAnyRows)
+}
+
+func (p *overviewPage) addBacklog(backlog peek.Backlog) {
+	p.Due.Capped = len(backlog.Queues) == peek.MaxQueues
+	p.Scheduled.Capped = backlog.Capped
+	for i, count := range backlog.Counts {
+		p.Due.Count += count.Due
+		p.Scheduled.Count += count.Later
+		// Due rows are counted first: with a later one, all of them were.
+		p.Due.Capped = p.Due.Capped || count.Capped && count.Later == 0
+		if queue := backlog.Queues[i]; queue.Overdue > p.Oldest.Overdue {
+			p.Oldest = queue
+		}
+	}
+}

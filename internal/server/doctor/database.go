@@ -1,0 +1,114 @@
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/pushrelay/pushrelay/internal/config"
+	"github.com/pushrelay/pushrelay/internal/server/service"
+	"github.com/pushrelay/pushrelay/migrations"
+)
+
+const echoTimeout = 3 * time.Second
+
+var errPooler = errors.New("the database URL leads to a pooler, so the relay polls: " +
+	"set PUSH_DATABASE_LISTEN_URL to a direct connection to be woken at once")
+
+// Database checks the connection, the schema, and that a NOTIFY comes back.
+func Database(ctx context.Context, cfg config.Config) []Finding {
+	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
+	defer cancel()
+	pool, err := service.Connect(ctx, cfg, "pushrelay doctor")
+	if err != nil {
+		return []Finding{failed("database", err)}
+	}
+	defer pool.Close()
+	server := checkServer(ctx, pool)
+	if server.Verdict == Failed {
+		return []Finding{server}
+	}
+	return []Finding{server, checkSchema(ctx, pool), checkNotify(ctx, cfg, pool)}
+}
+
+func checkServer(ctx context.Context, pool *pgxpool.Pool) Finding {
+	var version, database, role string
+	var readOnly bool
+	err := pool.QueryRow(ctx, `
+		SELECT split_part(current_setting('server_version'), ' ', 1), current_database(), current_user,
+			current_setting('transaction_read_only')::boolean`).Scan(&version, &database, &role, &readOnly)
+	switch {
+	case err != nil:
+		return failed("database", err)
+	case readOnly:
+		return Finding{"database", Failed, "it is read-only: connect to the primary"}
+	}
+	return Finding{"database", OK, fmt.Sprintf("PostgreSQL %s, database %s, role %s", version, database, role)}
+}
+
+func checkSchema(ctx context.Context, pool *pgxpool.Pool) Finding {
+	if err := migrations.Check(ctx, pool); err != nil {
+		return failed("schema", err)
+	}
+	return Finding{"schema", OK, "up to date"}
+}
+
+func checkNotify(ctx context.Context, cfg config.Config, pool *pgxpool.Pool) Finding {
+	if !cfg.Notify {
+		return Finding{"notify", OK, "turned off, so the relay polls"}
+	}
+	switch err := echo(ctx, cfg, pool); {
+	case errors.Is(err, errPooler):
+		return Finding{"notify", Warning, err.Error()}
+	case err != nil:
+		return failed("notify", fmt.Errorf("%w: set PUSH_DATABASE_LISTEN_URL to a direct connection to the same database, or PUSH_NOTIFY=false", err))
+	}
+	return Finding{"notify", OK, "a notification came back"}
+}
+
+// echo listens as the relay does, and notifies through the pool.
+func echo(ctx context.Context, cfg config.Config, pool *pgxpool.Pool) error {
+	listenURL, err := cfg.ListenURL()
+	if err != nil {
+		return err
+	}
+	listenConfig, err := pgxpool.ParseConfig(cmp.Or(listenURL, pool.Config().ConnString()))
+	if err != nil {
+		return errors.New("the connection string cannot be read")
+	}
+	listenConfig.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeExec
+	conn, err := pgx.ConnectConfig(ctx, listenConfig.ConnConfig)
+	if err != nil {
+		return err
+	}
+	defer conn.Close(ctx)
+
+	var backend uint32
+	if err := conn.QueryRow(ctx, `SELECT pg_backend_pid()`).Scan(&backend); err != nil {
+		return err
+	}
+	// A pooler makes up the process id that it gives at login.
+	if backend != conn.PgConn().PID() && listenURL == "" {
+		return errPooler
+	}
+	name := "push_doctor_" + strings.ToLower(rand.Text())
+	if _, err := conn.Exec(ctx, "LISTEN "+name); err != nil {
+		return err
+	}
+	if _, err := pool.Exec(ctx, "NOTIFY "+name); err != nil {
+		return err
+	}
+	waiting, cancel := context.WithTimeout(ctx, echoTimeout)
+	defer cancel()
+	if _, err := conn.WaitForNotification(waiting); err != nil {
+		return fmt.Errorf("a notification did not come back within %s", echoTimeout)
+	}
+	return nil
+}
