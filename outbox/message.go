@@ -29,6 +29,8 @@ type Message struct {
 	Platform    Platform
 	Provider    Provider
 	Environment Environment
+	// Platforms limits a user's row to the devices of these platforms.
+	Platforms []Platform
 
 	// Title, Body and Data are short for the payload's notification.title,
 	// notification.body and data, and win over the payload.
@@ -39,6 +41,14 @@ type Message struct {
 	Payload json.RawMessage
 	// Headers are provider headers. They win over what is derived.
 	Headers map[string]string
+
+	// Template names rows of push_templates, and Vars is a JSON object of its
+	// variables. Locale wins over the device's and the user's.
+	Template string
+	Vars     json.RawMessage
+	Locale   string
+	// Track adds a receipt to the push's custom data, for the app to hand back.
+	Track bool
 
 	Priority Priority
 	// Category is checked against each device's preferences.
@@ -76,6 +86,8 @@ const (
 	ProviderEmail    Provider = "email"
 	ProviderTelegram Provider = "telegram"
 	ProviderWebhook  Provider = "webhook"
+	ProviderExpo     Provider = "expo"
+	ProviderHuawei   Provider = "huawei"
 )
 
 // Environment tells APNs's two services apart.

@@ -29,6 +29,16 @@ type Digester interface {
 	Digest(waiting []Message) (merged Message, n int)
 }
 
+// Confirmer is a [Sender] whose provider accepts a message first, and says only
+// later whether it could pass it on.
+type Confirmer interface {
+	// ConfirmAfter is how long after a send the provider should be asked.
+	ConfirmAfter() time.Duration
+	// Confirm returns the final results by provider message id. It leaves out
+	// the ids for which the provider has none yet.
+	Confirm(ctx context.Context, providerMessageIDs []string) (map[string]Result, error)
+}
+
 // Fault says whose fault it is that a message was not accepted.
 type Fault int
 
@@ -56,7 +66,8 @@ type Result struct {
 	// Unsent means that the provider never processed the request, so the result
 	// says nothing of its health. With FaultMoment, no attempt is spent.
 	Unsent bool
-	// RetryAfter is the least wait that the provider asked for.
+	// RetryAfter is the least wait that the provider asked for. With FaultMoment and
+	// CodeRateLimited, it holds back every row for that address and spends no attempt.
 	RetryAfter time.Duration
 
 	// DeadSince is when the provider found the address dead, if it said so. A

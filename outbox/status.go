@@ -34,6 +34,7 @@ const (
 	CodeCredentials         Code = "credentials"
 	CodeRateLimited         Code = "rate_limited"
 	CodeProviderUnavailable Code = "provider_unavailable"
+	CodeInvalidTemplate     Code = "invalid_template"
 )
 
 // The codes of skipped rows.
@@ -41,4 +42,7 @@ const (
 	CodeNoDevices      Code = "no_devices"
 	CodeOptedOut       Code = "opted_out"
 	CodeDeviceInactive Code = "device_inactive"
+	// CodeUnsupported means that the push has nothing for this kind of device. A
+	// [Sender] gives it with FaultMessage and Unsent.
+	CodeUnsupported Code = "unsupported"
 )

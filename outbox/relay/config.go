@@ -93,6 +93,9 @@ type Route struct {
 
 	// RetryFloor is the least wait before another attempt or probe.
 	RetryFloor time.Duration
+	// RetryFor is how long a fault of the moment is retried at least, past
+	// MaxAttempts. A held lane's rows wait as long, if it is over HoldMax.
+	RetryFor time.Duration
 	// Ramp is how long a lane takes to get back to full rate after a hold.
 	Ramp time.Duration
 	// RateLimit is in sends a second, per lane and relay. Zero is no limit.

@@ -1,0 +1,133 @@
+-- +goose Up
+-- +goose StatementBegin
+
+CREATE OR REPLACE FUNCTION push_default_provider(platform text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE platform WHEN 'ios' THEN 'apns' WHEN 'android' THEN 'fcm' WHEN 'web' THEN 'webpush' ELSE platform END;
+END $$;
+
+-- push_token_problem says what a string that the provider cannot take looks
+-- like. It never repeats the string.
+CREATE OR REPLACE FUNCTION push_token_problem(provider text, token text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN 'device_token ' || CASE
+        WHEN token = '' OR lower(token) IN ('null', '(null)', 'nil', 'none', 'undefined')
+            THEN 'is empty or a placeholder: wait until the device has given the app its token'
+        WHEN token ~ '^(Optional\()?(\{\s*length\s*=|[0-9]+ bytes\)?$)'
+            THEN 'looks like iOS''s shortened debug text for the token: write each of its bytes as two hex digits'
+        WHEN token ~ '^Expo(nent)?PushToken\['
+            THEN 'looks like an Expo push token: use the native one, from getDevicePushTokenAsync()'
+        WHEN provider = 'webhook'
+            THEN 'is not a URL: a webhook''s address starts with https:// or http:// and has no spaces'
+        WHEN provider = 'webpush' AND token !~ '^[A-Za-z0-9_-]+:[A-Za-z0-9_-]+$'
+            THEN 'is not a Web Push subscription: store the whole JSON, with endpoint, keys.p256dh and keys.auth'
+        WHEN token ~* '^[a-z][a-z0-9+.-]*://'
+            THEN 'looks like a URL, which is an address only for the platforms web and webhook: use the device''s token'
+        WHEN provider = 'email'
+            THEN 'is not an email address: give one address, such as name@example.com, with no display name'
+        WHEN provider = 'telegram'
+            THEN 'is not a Telegram chat: give its numeric id, or @name for a channel'
+        WHEN token ~ '^\{.*"endpoint"'
+            THEN 'looks like a Web Push subscription: use platform ''web'' with provider ''webpush'''
+        WHEN provider = 'webpush'
+            THEN 'looks like an FCM token: use provider ''fcm'' for a web app on Firebase'
+        WHEN provider <> 'fcm' AND token ~ '^[A-Za-z0-9_-]+:[A-Za-z0-9_-]+$|^APA91'
+            THEN 'looks like an FCM token: use platform ''android'', or provider ''fcm'' for an app on Firebase'
+        WHEN provider = 'fcm' AND token ~ '^[<0-9a-fA-F >]{64,}$'
+            THEN 'looks like an APNs token: use platform ''ios'' with provider ''apns'', or the token that Firebase gives'
+        WHEN provider = 'fcm'
+            THEN 'is not an FCM token, which has only letters, digits and _ : . -: use the one that Firebase gives'
+        WHEN token ~ '^[A-Za-z0-9+/]{43}=$'
+            THEN 'looks like base64: write each of the APNs token''s bytes as two hex digits'
+        ELSE 'is not an APNs token, which has only hex digits: write each of the token''s bytes as two of them'
+    END;
+END $$;
+
+-- push_read_token is the one place that normalises an address. The digest stands
+-- for it in indexes. With no provider, the address's shape decides.
+CREATE OR REPLACE FUNCTION push_read_token(provider text, token text,
+    OUT clean text, OUT digest uuid, OUT host text, OUT problem text) LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    valid boolean;
+    identity text;
+    url text;
+    subscription jsonb;
+BEGIN
+    IF octet_length(token) > 4096 AND length(token) > 4096 THEN
+        problem := 'device_token is longer than 4,096 characters: give the token alone';
+        RETURN;
+    END IF;
+    clean := btrim(token, E' \t\r\n');
+    IF provider IS NULL THEN
+        provider := CASE WHEN clean LIKE '{%' THEN 'webpush' WHEN clean LIKE '%://%' THEN 'webhook'
+            WHEN clean LIKE '_%@%' THEN 'email' ELSE 'apns' END;
+    END IF;
+
+    IF provider = 'apns' THEN
+        valid := clean ~ '^[0-9a-f]+$';
+        IF NOT valid AND clean ~ '^<?\s*[0-9a-fA-F][0-9a-fA-F\s]*>?$' THEN
+            clean := lower(regexp_replace(clean, '[<>\s]', '', 'g'));
+            valid := true;
+        END IF;
+    ELSIF provider = 'fcm' THEN
+        valid := clean ~ '^[A-Za-z0-9_:.-]+$' AND NOT (octet_length(clean) >= 64 AND clean ~ '^[0-9a-fA-F]+$')
+            AND (octet_length(clean) > 9 OR lower(clean) NOT IN ('null', 'nil', 'none', 'undefined'));
+    ELSIF provider = 'telegram' THEN
+        valid := clean ~ '^(-?[0-9]{1,19}|@[A-Za-z0-9_]+)$';
+    ELSIF provider = 'email' THEN
+        valid := octet_length(clean) <= 254 AND clean ~ '^[^\s[:cntrl:]@<>(),;:"\\]+@[^\s[:cntrl:]@<>(),;:"\\/]+$';
+        identity := lower(clean);
+    ELSIF provider = 'webhook' THEN
+        url := clean;
+    ELSIF provider = 'webpush' THEN
+        BEGIN
+            subscription := clean::jsonb;
+        EXCEPTION WHEN data_exception OR statement_too_complex THEN
+            subscription := NULL;
+        END;
+        IF subscription #>> '{keys,p256dh}' <> '' AND subscription #>> '{keys,auth}' <> '' THEN
+            url := subscription ->> 'endpoint';
+            identity := 'webpush ' || url;
+        END IF;
+    END IF;
+    IF url !~ '[\s[:cntrl:]]' THEN
+        host := left(lower(substring(url FROM '(?i)^https?://(?:[^/?#]*@)?([^/?#@]+)')), 260);
+        valid := host IS NOT NULL;
+        -- A closed port 80 must not hold the lane of the same host's port 443.
+        IF url ILIKE 'http:%' AND host !~ ':[0-9]+$' THEN
+            host := host || ':80';
+        END IF;
+    END IF;
+
+    IF valid IS NOT TRUE THEN
+        problem := push_token_problem(provider, clean);
+    END IF;
+    digest := encode(substr(sha256(convert_to(coalesce(identity, clean), 'UTF8')), 1, 16), 'hex')::uuid;
+END $$;
+
+-- push_token_digests gives the digests that a token of an unknown provider can
+-- have: hex is case-blind for APNs, and not for FCM.
+CREATE OR REPLACE FUNCTION push_token_digests(token text) RETURNS uuid[] LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN ARRAY[(push_read_token(NULL, token)).digest, (push_read_token('fcm', token)).digest];
+END $$;
+
+-- push_rows_for_token gives up to most rows that are addressed to a token, the
+-- later shelves first. Children are not among them.
+CREATE OR REPLACE FUNCTION push_rows_for_token(digest uuid, most integer) RETURNS SETOF uuid LANGUAGE sql STABLE
+SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
+    WITH RECURSIVE shelf (number) AS (
+        SELECT max(token_shelf) FROM push_outbox
+        UNION ALL
+        SELECT (SELECT max(token_shelf) FROM push_outbox WHERE token_shelf < number) FROM shelf WHERE number IS NOT NULL
+    )
+    SELECT o.id FROM shelf, LATERAL (
+        SELECT id FROM push_outbox
+        WHERE token_shelf = number AND uuid_hash(token_digest) = uuid_hash(digest) AND token_digest = digest
+        ORDER BY created_at DESC) o
+    LIMIT most
+$$;
+
+CALL push_seal('push_default_provider', 'push_token_problem', 'push_read_token', 'push_token_digests', 'push_rows_for_token');
+
+-- +goose StatementEnd

@@ -1,0 +1,6 @@
+-- +goose Up
+-- +goose StatementBegin
+
+SELECT;
+
+-- +goose StatementEnd
