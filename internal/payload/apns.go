@@ -15,10 +15,6 @@ const (
 	TypeMDM          = "mdm"
 )
 
-// ErrEmpty is the error for a message with nothing for a device.
-var ErrEmpty = errors.New("there is nothing to send: set title, body or data, " +
-	"or give a payload with aps, notification or data at its top")
-
 // Headers yields the payload's apns.headers and then the message's headers, so
 // that the last of a name wins. Names are in lower case, and values are trimmed
 // and never empty.

@@ -31,7 +31,7 @@ func (c Content) Block(name string) (JSON, error) {
 // an "email" or a "telegram" of their own too, so those go by what they hold.
 func isBlock(key string, value JSON) bool {
 	switch key {
-	case "webpush":
+	case "webpush", "expo", "huawei":
 		return value.IsObject()
 	case "email":
 		return hasAnyKey(value, EmailKeys)

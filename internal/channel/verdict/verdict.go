@@ -35,12 +35,15 @@ func Errorf(code outbox.Code, format string, args ...any) error {
 }
 
 // Refuse fails a message without sending it, by default as an invalid payload.
+// With [payload.ErrUnsupported], the row is skipped.
 func Refuse(provider outbox.Provider, err error) outbox.Result {
 	code := outbox.CodeInvalidPayload
 	if coded, ok := errors.AsType[*codedError](err); ok {
 		code = coded.code
 	} else if tooLarge := new(payload.TooLargeError); errors.As(err, &tooLarge) {
 		code = outbox.CodePayloadTooLarge
+	} else if errors.Is(err, payload.ErrUnsupported) {
+		code = outbox.CodeUnsupported
 	}
 	return outbox.Result{Fault: outbox.FaultMessage, Code: code, Unsent: true, Reason: fmt.Sprintf("%s: %v", provider, err)}
 }
