@@ -9,6 +9,8 @@ ALTER TABLE push_outbox
     ADD COLUMN locale text,
     ADD COLUMN track boolean DEFAULT false,
     ADD COLUMN campaign_id uuid,
+    -- What a template gave this row's device, as {"locale", "title", "body"}.
+    ADD COLUMN rendered jsonb,
     -- The last device that a user's row has a child for, while its fan-out is unfinished.
     ADD COLUMN fan_out_after uuid,
     -- When the present run of failed attempts began.
