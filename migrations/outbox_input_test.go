@@ -15,6 +15,8 @@ func TestAProgrammingErrorHitsANamedConstraint(t *testing.T) {
 		`(user_id, channel_id) VALUES ('1', 'c')`:                        "has_one_address",
 		`(topic, condition) VALUES ('a', 'b')`:                           "has_one_address",
 		`(device_token, platform) VALUES ('ab', 'windows')`:              "platform_is_known",
+		`(user_id, platforms) VALUES ('1', '{ios,windows}')`:             "platform_is_known",
+		`(user_id, platform, provider) VALUES ('1', 'ios', 'huawei')`:    "provider_serves_platform",
 		`(device_token, provider) VALUES ('ab', 'gcm')`:                  "provider_is_known",
 		`(user_id, platform, provider) VALUES ('1', 'android', 'apns')`:  "provider_serves_platform",
 		`(topic, provider) VALUES ('news', 'apns')`:                      "provider_takes_address",

@@ -9,6 +9,11 @@ import (
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
+const (
+	expoToken   = "ExponentPushToken[Xk3-9fQ_xxxxxxxxxxxxxx]"
+	huaweiToken = "IQAAAAxxxxxxxxxx-Yy7_xxxxxxxxxxxxxxxxxxxxxxxxxxxx"
+)
+
 var goodTokens = []struct{ platform, given, clean string }{
 	{"ios", apnsToken, apnsToken},
 	{"iOS", strings.ToUpper(apnsToken), apnsToken},
@@ -17,6 +22,8 @@ var goodTokens = []struct{ platform, given, clean string }{
 	{"ios", strings.Repeat("AB", 2048), strings.Repeat("ab", 2048)},
 	{"ANDROID", " " + fcmToken + "\n", fcmToken},
 	{"android", strings.ToLower(fcmToken), strings.ToLower(fcmToken)},
+	{"ios", expoToken + "\n", expoToken},
+	{"android", " ExpoPushToken[xxxxxxxxxxxxxxxxxxxxxx]", "ExpoPushToken[xxxxxxxxxxxxxxxxxxxxxx]"},
 	{"web", subscription + "\n", subscription},
 	{"email", " Ann@Example.com", "Ann@Example.com"},
 	{"telegram", "-1001234567890", "-1001234567890"},
@@ -31,8 +38,8 @@ var badTokens = []struct{ platform, given, says string }{
 	{"ios", "{length = 32, bytes = 0x9f3c9f3c 9f3c9f3c ... 9f3c9f3c }", "shortened debug text"},
 	{"ios", "32 bytes", "shortened debug text"},
 	{"ios", "Optional(32 bytes)", "shortened debug text"},
-	{"ios", "ExponentPushToken[xxxxxxxxxxxxxxxxxxxxxx]", "Expo push token"},
-	{"android", "ExpoPushToken[xxxxxxxxxxxxxxxxxxxxxx]", "Expo push token"},
+	{"web", expoToken, "looks like an Expo push token"},
+	{"android", "ExpoPushToken[xxxxxxxxxxx", "not an Expo push token"},
 	{"ios", fcmToken, "looks like an FCM token"},
 	{"web", fcmToken, "looks like an FCM token"},
 	{"android", apnsToken, "looks like an APNs token"},
@@ -89,6 +96,40 @@ func TestAJunkTokenIsRefusedByTheRegistryAndMarkedInTheOutbox(t *testing.T) {
 	}
 }
 
+func TestExpoAndHuaweiTakeTheirOwnTokens(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	for _, c := range []struct{ token, platform, provider, want string }{
+		{expoToken, "ios", "NULL", "expo"},
+		{expoToken, "android", "'Expo'", "expo"},
+		{"F5741A13-BCDA-434B-A316-5DC0E6FFA94F", "ios", "'expo'", "expo"},
+		{huaweiToken, "android", "'huawei'", "huawei"},
+		{huaweiToken, "android", "NULL", "fcm"},
+	} {
+		values := quote(c.token) + ", " + quote(c.platform) + ", "
+		for _, add := range []string{
+			registering(values + "provider => " + c.provider),
+			`INSERT INTO push_devices (device_token, platform, provider) VALUES (` + values + c.provider + `);`,
+		} {
+			expect(t, db, `DELETE FROM push_devices;`+add+`SELECT provider, device_token FROM push_devices`, c.want+"|"+c.token)
+		}
+		expect(t, db, `DELETE FROM push_devices; INSERT INTO push_outbox (device_token, platform, provider)
+			VALUES (`+values+c.provider+`) RETURNING lane, token_problem`, c.want+"///default|")
+	}
+	expect(t, db, `INSERT INTO push_outbox (device_token) VALUES (`+quote(expoToken)+`) RETURNING provider, token_problem`, "expo|")
+
+	for arguments, rule := range map[string]string{
+		quote(huaweiToken) + `, 'ios', provider => 'huawei'`:  "provider_serves_platform",
+		quote(expoToken) + `, 'web', provider => 'expo'`:      "provider_serves_platform",
+		quote(expoToken) + `, 'ios', provider => 'apns'`:      "token_is_valid",
+		quote(apnsToken) + `, 'ios', provider => 'expo'`:      "token_is_valid",
+		quote(fcmToken) + `, 'android', provider => 'huawei'`: "token_is_valid",
+		`'undefined', 'android', provider => 'huawei'`:        "token_is_valid",
+	} {
+		expectRefusal(t, db, registering(arguments), "push_devices_"+rule)
+	}
+}
+
 func TestATokenIsUniquePerAppAfterNormalising(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
@@ -126,7 +167,7 @@ func FuzzAnyTextIsATokenOrHasAProblem(f *testing.F) {
 		db.MustExec(t, `INSERT INTO push_outbox (device_token, platform)
 			SELECT $1, unnest('{ios,android,web,email,telegram,webhook,NULL}'::text[])`, token)
 		broken := pgtest.Value[string](t, db, `SELECT coalesce(string_agg(provider, ' '), '')
-			FROM unnest('{apns,fcm,webpush,email,telegram,webhook}'::text[]) provider,
+			FROM unnest('{apns,fcm,webpush,email,telegram,webhook,expo,huawei}'::text[]) provider,
 				push_read_token(provider, $1) once, push_read_token(provider, once.clean) twice
 			WHERE once.problem IS NULL AND (once IS NOT DISTINCT FROM twice
 				AND once.clean <> '' AND once.digest = ANY (push_token_digests($1))

@@ -60,12 +60,6 @@ func (m Message) columns() (names []string, values []any, err error) {
 			return nil, nil, fmt.Errorf("headers: %w", err)
 		}
 	}
-	if len(m.Data) > 0 && !json.Valid(m.Data) {
-		return nil, nil, errors.New("data is not JSON: build it with json.Marshal")
-	}
-	if len(m.Payload) > 0 && !json.Valid(m.Payload) {
-		return nil, nil, errors.New("payload is not JSON: build it with json.Marshal")
-	}
 	if m.DeviceToken+m.UserID+m.Topic+m.Condition+m.ChannelID == "" {
 		return nil, nil, errors.New("no address: set DeviceToken, UserID, Topic, Condition or ChannelID")
 	}
@@ -76,15 +70,22 @@ func (m Message) columns() (names []string, values []any, err error) {
 		{"title", m.Title}, {"body", m.Body}, {"data", string(m.Data)}, {"payload", string(m.Payload)},
 		{"headers", string(headers)}, {"priority", string(m.Priority)}, {"category", m.Category},
 		{"collapse_key", m.CollapseKey}, {"idempotency_key", m.IdempotencyKey},
+		{"platforms", arrayLiteral(m.Platforms)}, {"template", m.Template}, {"vars", string(m.Vars)}, {"locale", m.Locale},
 	} {
 		if column.value == "" {
 			continue
 		}
-		isJSON := column.name == "data" || column.name == "payload" || column.name == "headers"
+		isJSON := slices.Contains([]string{"data", "payload", "headers", "vars"}, column.name)
+		if isJSON && !json.Valid([]byte(column.value)) {
+			return nil, nil, fmt.Errorf("%s is not JSON: build it with json.Marshal", column.name)
+		}
 		if !utf8.ValidString(column.value) || strings.ContainsRune(column.value, 0) || isJSON && hasBadEscape(column.value) {
 			return nil, nil, fmt.Errorf("%s has a NUL or a broken character, which PostgreSQL cannot store: remove it", column.name)
 		}
 		names, values = append(names, column.name), append(values, column.value)
+	}
+	if m.Track {
+		names, values = append(names, "track"), append(values, true)
 	}
 	if !m.SendAt.IsZero() {
 		names, values = append(names, "send_at"), append(values, m.SendAt)
@@ -93,6 +94,18 @@ func (m Message) columns() (names []string, values []any, err error) {
 		names, values = append(names, "expires_at"), append(values, m.ExpiresAt)
 	}
 	return names, values, nil
+}
+
+// arrayLiteral spells a list as PostgreSQL does, since not every driver takes a slice.
+func arrayLiteral(platforms []Platform) string {
+	if platforms == nil {
+		return ""
+	}
+	quoted := make([]string, len(platforms))
+	for i, platform := range platforms {
+		quoted[i] = strconv.Quote(string(platform))
+	}
+	return "{" + strings.Join(quoted, ",") + "}"
 }
 
 // jsonEscape matches a surrogate pair as one escape.

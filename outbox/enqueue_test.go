@@ -89,3 +89,19 @@ func TestBadMessageLeavesTheTransactionUsable(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestEnqueueWritesATemplatesFields(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	_, err := outbox.Enqueue(t.Context(), db, outbox.Message{
+		UserID: "1", Platforms: []outbox.Platform{"iOS", outbox.PlatformWeb},
+		Template: "hello", Vars: []byte(`{"n": 1}`), Locale: "fr", Track: true,
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := pgtest.Value[string](t, db, `SELECT concat_ws(' ', platforms, template, vars, locale, track, content_bytes) FROM push_outbox`)
+	if want := `{ios,web} hello {"n": 1} fr t 15`; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}

@@ -29,7 +29,8 @@ type Message struct {
 	Platform    Platform
 	Provider    Provider
 	Environment Environment
-	// Platforms limits a user's row to the devices of these platforms.
+	// Platforms limits a user's row to the devices of these platforms. Nil
+	// sets no limit, and an empty list reaches no device.
 	Platforms []Platform
 
 	// Title, Body and Data are short for the payload's notification.title,

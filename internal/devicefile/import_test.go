@@ -63,7 +63,7 @@ func TestBadLinesAreReportedByNumberAndTheRestIsKept(t *testing.T) {
 	_, bad := load(t, db, strings.Join([]string{
 		"token,platform,user_id,time_zone,is_active,created_at,quiet_start,category_preferences",
 		"01,ios,\"two\nlines\"",
-		"ExponentPushToken[secret],ios",
+		"ExponentPushToken[secret],web",
 		"1.23457E+63,android",
 		"\"1,2E+15\",ios",
 		"02,ios,42.0",

@@ -14,6 +14,19 @@ ALTER TABLE push_outbox
     -- The last device that a user's row has a child for, while its fan-out is unfinished.
     ADD COLUMN fan_out_after uuid,
     -- When the present run of failed attempts began.
-    ADD COLUMN failing_since timestamptz;
+    ADD COLUMN failing_since timestamptz,
+
+    -- These allow more than the constraints that they replace, so stored rows need no check.
+    DROP CONSTRAINT push_outbox_platform_is_known,
+    ADD CONSTRAINT push_outbox_platform_is_known CHECK (
+        platform = ANY ('{ios,android,web,email,telegram,webhook}')
+        AND platforms <@ '{ios,android,web,email,telegram,webhook}') NOT VALID,
+    DROP CONSTRAINT push_outbox_provider_is_known,
+    ADD CONSTRAINT push_outbox_provider_is_known CHECK (
+        provider = ANY ('{apns,fcm,webpush,email,telegram,webhook,expo,huawei}')) NOT VALID,
+    DROP CONSTRAINT push_outbox_provider_serves_platform,
+    ADD CONSTRAINT push_outbox_provider_serves_platform CHECK (platform || ' ' || provider = ANY (
+        '{ios apns,android fcm,ios fcm,web fcm,web webpush,email email,telegram telegram,webhook webhook,
+          ios expo,android expo,android huawei}')) NOT VALID;
 
 -- +goose StatementEnd

@@ -6,6 +6,13 @@ BEGIN
     RETURN CASE platform WHEN 'ios' THEN 'apns' WHEN 'android' THEN 'fcm' WHEN 'web' THEN 'webpush' ELSE platform END;
 END $$;
 
+-- push_token_provider gives the provider of a token for which none was named.
+CREATE FUNCTION push_token_provider(platform text, token text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE WHEN coalesce(platform, 'ios') IN ('ios', 'android') AND token ~ '^\s*Expo(nent)?PushToken\[' THEN 'expo'
+        ELSE push_default_provider(platform) END;
+END $$;
+
 -- push_token_problem says what a string that the provider cannot take looks
 -- like. It never repeats the string.
 CREATE OR REPLACE FUNCTION push_token_problem(provider text, token text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
@@ -15,8 +22,10 @@ BEGIN
             THEN 'is empty or a placeholder: wait until the device has given the app its token'
         WHEN token ~ '^(Optional\()?(\{\s*length\s*=|[0-9]+ bytes\)?$)'
             THEN 'looks like iOS''s shortened debug text for the token: write each of its bytes as two hex digits'
+        WHEN provider = 'expo'
+            THEN 'is not an Expo push token, such as ExponentPushToken[...]: use the whole one from getExpoPushTokenAsync()'
         WHEN token ~ '^Expo(nent)?PushToken\['
-            THEN 'looks like an Expo push token: use the native one, from getDevicePushTokenAsync()'
+            THEN 'looks like an Expo push token: use platform ''ios'' or ''android'', with provider ''expo'' or none'
         WHEN provider = 'webhook'
             THEN 'is not a URL: a webhook''s address starts with https:// or http:// and has no spaces'
         WHEN provider = 'webpush' AND token !~ '^[A-Za-z0-9_-]+:[A-Za-z0-9_-]+$'
@@ -33,8 +42,10 @@ BEGIN
             THEN 'looks like an FCM token: use provider ''fcm'' for a web app on Firebase'
         WHEN provider <> 'fcm' AND token ~ '^[A-Za-z0-9_-]+:[A-Za-z0-9_-]+$|^APA91'
             THEN 'looks like an FCM token: use platform ''android'', or provider ''fcm'' for an app on Firebase'
-        WHEN provider = 'fcm' AND token ~ '^[<0-9a-fA-F >]{64,}$'
+        WHEN provider IN ('fcm', 'huawei') AND token ~ '^[<0-9a-fA-F >]{64,}$'
             THEN 'looks like an APNs token: use platform ''ios'' with provider ''apns'', or the token that Firebase gives'
+        WHEN provider = 'huawei'
+            THEN 'is not a Huawei token, which has no spaces, quotes or brackets: use the one that Push Kit gives'
         WHEN provider = 'fcm'
             THEN 'is not an FCM token, which has only letters, digits and _ : . -: use the one that Firebase gives'
         WHEN token ~ '^[A-Za-z0-9+/]{43}=$'
@@ -72,6 +83,12 @@ BEGIN
     ELSIF provider = 'fcm' THEN
         valid := clean ~ '^[A-Za-z0-9_:.-]+$' AND NOT (octet_length(clean) >= 64 AND clean ~ '^[0-9a-fA-F]+$')
             AND (octet_length(clean) > 9 OR lower(clean) NOT IN ('null', 'nil', 'none', 'undefined'));
+    ELSIF provider = 'expo' THEN
+        valid := clean ~ '^(Expo(nent)?PushToken\[[!-Z^-~]+\]|[A-Za-z0-9]{8}(-[A-Za-z0-9]{4}){3}-[A-Za-z0-9]{12})$';
+    ELSIF provider = 'huawei' THEN
+        -- Huawei states no grammar, so this refuses only what is plainly something else.
+        valid := clean ~ '^[A-Za-z0-9_:.+/=*%~-]+$' AND clean !~ '://|(^|:)APA91|^[0-9a-fA-F]{64}$'
+            AND lower(clean COLLATE "C") NOT IN ('null', 'nil', 'none', 'undefined');
     ELSIF provider = 'telegram' THEN
         valid := clean ~ '^(-?[0-9]{1,19}|@[A-Za-z0-9_]+)$';
     ELSIF provider = 'email' THEN
@@ -128,6 +145,6 @@ SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
     LIMIT most
 $$;
 
-CALL push_seal('push_default_provider', 'push_token_problem', 'push_read_token', 'push_token_digests', 'push_rows_for_token');
+CALL push_seal('push_default_provider', 'push_token_provider', 'push_token_problem', 'push_read_token', 'push_token_digests', 'push_rows_for_token');
 
 -- +goose StatementEnd

@@ -39,9 +39,11 @@ BEGIN
     ELSIF (device.platform = ANY ('{ios,android,web,email,telegram,webhook}')) IS NOT TRUE THEN
         PERFORM push_refuse('push_devices_platform_is_known', 'platform must be ios, android, web, email, telegram or webhook');
     ELSIF device.platform || ' ' || device.provider <> ALL (
-        '{ios apns,android fcm,ios fcm,web fcm,web webpush,email email,telegram telegram,webhook webhook}') THEN
+        '{ios apns,android fcm,ios fcm,web fcm,web webpush,email email,telegram telegram,webhook webhook,
+          ios expo,android expo,android huawei}') THEN
         PERFORM push_refuse('push_devices_provider_serves_platform', format(
-            'provider does not serve platform %s: leave it out, or use fcm for an ios or web app on Firebase', device.platform));
+            'provider does not serve platform %s: leave it out, or use fcm for ios or web, expo for ios or android, or huawei for android',
+            device.platform));
     ELSIF device.environment <> ALL ('{production,sandbox}') THEN
         PERFORM push_refuse('push_devices_environment_is_known', 'environment must be production or sandbox');
     ELSIF device.token_kind !~ '^[a-z][a-z0-9-]{0,31}$' THEN
@@ -71,7 +73,7 @@ BEGIN
     NEW.user_id := nullif(NEW.user_id, '');
     NEW.device_id := nullif(NEW.device_id, '');
     NEW.platform := lower(btrim(NEW.platform) COLLATE "C"); -- In Turkish, IOS would lose its dot.
-    NEW.provider := coalesce(nullif(lower(NEW.provider COLLATE "C"), ''), push_default_provider(NEW.platform));
+    NEW.provider := coalesce(nullif(lower(NEW.provider COLLATE "C"), ''), push_token_provider(NEW.platform, NEW.device_token));
     NEW.environment := nullif(lower(NEW.environment COLLATE "C"), '');
     NEW.token_kind := coalesce(nullif(nullif(lower(NEW.token_kind COLLATE "C"), ''), 'background'), 'alert');
     NEW.time_zone := nullif(NEW.time_zone, '');

@@ -21,7 +21,7 @@ BEGIN
     app_id := coalesce(app_id, 'default');
     platform := lower(btrim(platform) COLLATE "C");
     provider := nullif(lower(provider COLLATE "C"), '');
-    digest := (push_read_token(coalesce(provider, push_default_provider(platform)), device_token)).digest;
+    digest := (push_read_token(coalesce(provider, push_token_provider(platform, device_token)), device_token)).digest;
 
     -- A concurrent registration shows as a conflict, and the next round sees its row.
     FOR round IN 1..100 LOOP
@@ -30,7 +30,7 @@ BEGIN
             slot.user_id := nullif(coalesce(user_id, holder.user_id), '');
             slot.device_id := nullif(coalesce(device_id, holder.device_id), '');
             slot.provider := coalesce(provider, CASE WHEN holder.platform = platform THEN holder.provider END,
-                push_default_provider(platform));
+                push_token_provider(platform, device_token));
             slot.token_kind := coalesce(nullif(lower(token_kind COLLATE "C"), ''), holder.token_kind, 'alert');
             slot.token_kind := CASE slot.token_kind WHEN 'background' THEN 'alert' ELSE slot.token_kind END;
 
@@ -165,7 +165,7 @@ BEGIN
     BEGIN
         WITH given AS MATERIALIZED (
             SELECT line.n, gen_random_uuid() AS new_id, d.*,
-                (push_read_token(coalesce(d.provider, push_default_provider(d.platform)), d.device_token)).problem IS NULL AS sound
+                (push_read_token(coalesce(d.provider, push_token_provider(d.platform, d.device_token)), d.device_token)).problem IS NULL AS sound
             FROM unnest(lines) WITH ORDINALITY AS line (json, n), jsonb_populate_record(NULL::push_devices, line.json::jsonb) AS d
         ), added AS (
             INSERT INTO push_devices (id, device_token, platform, app_id, user_id, device_id, provider, environment,

@@ -29,6 +29,7 @@ BEGIN
             NEW.error_code := NULL;
             NEW.last_error := NULL;
             NEW.attempt_log := NULL;
+            NEW.failing_since := NULL;
             NEW.provider_message_id := NULL;
             NEW.cropped := false;
             NEW.delivered_at := NULL;
@@ -49,6 +50,7 @@ BEGIN
 
     NEW.app_id := coalesce(NEW.app_id, 'default');
     NEW.platform := lower(NEW.platform COLLATE "C");
+    NEW.platforms := lower(NEW.platforms::text COLLATE "C")::text[];
     NEW.priority := coalesce(lower(NEW.priority COLLATE "C"), 'normal');
     NEW.claim_order := CASE NEW.priority WHEN 'high' THEN 0 WHEN 'low' THEN 2 ELSE 1 END;
     IF coalesce(NEW.provider, NEW.environment) IS NOT NULL THEN
@@ -58,15 +60,18 @@ BEGIN
 
     BEGIN
         NEW.content_bytes := octet_length(concat(NEW.title, NEW.body, NEW.data, NEW.payload, NEW.headers,
-            NEW.collapse_key, NEW.category, NEW.topic, NEW.condition, NEW.channel_id));
+            NEW.collapse_key, NEW.category, NEW.topic, NEW.condition, NEW.channel_id, NEW.template, NEW.vars, NEW.locale));
     EXCEPTION WHEN program_limit_exceeded OR out_of_memory OR internal_error THEN
         -- JSON whose text would pass 1 GB, as a few kilobytes of 1e131071 do.
         NEW.content_bytes := 2147483647;
     END;
 
-    IF NEW.parent_id IS NOT NULL AND NEW.lane <> '' THEN
-        NULL; -- A child's device is resolved at each claim.
+    IF NEW.lane <> '' AND (NEW.parent_id IS NOT NULL OR NEW.campaign_id IS NOT NULL AND NEW.push_device_id IS NOT NULL) THEN
+        NULL; -- The device of a child, or of a campaign's row, is resolved at each claim.
     ELSIF NEW.device_token IS NOT NULL THEN
+        IF NEW.provider IS NULL AND NEW.device_token LIKE '%PushToken[%' THEN
+            NEW.provider := nullif(push_token_provider(NEW.platform, NEW.device_token), push_default_provider(NEW.platform));
+        END IF;
         -- The common platforms are spelled out, since a call costs a tenth of the insert.
         route := coalesce(NEW.provider, CASE NEW.platform WHEN 'ios' THEN 'apns' WHEN 'android' THEN 'fcm'
             ELSE push_default_provider(NEW.platform) END);
@@ -93,16 +98,17 @@ BEGIN
         NEW.token_problem := NULL;
         NEW.lane := concat(CASE WHEN NEW.user_id IS NOT NULL THEN 'users' WHEN NEW.channel_id IS NOT NULL THEN 'apns' ELSE 'fcm' END,
             '/', NEW.environment, '//', NEW.app_id);
-        IF TG_OP = 'UPDATE' AND EXISTS (SELECT FROM push_outbox WHERE parent_id = NEW.id) THEN
+        IF TG_OP = 'UPDATE' AND NEW.fan_out_after IS NULL AND EXISTS (SELECT FROM push_outbox WHERE parent_id = NEW.id) THEN
             NEW.next_attempt_at := NULL; -- A row fans out once.
         END IF;
     END IF;
     RETURN NEW;
 END $$;
 
--- The fan-out writes its children whole.
+-- The relay writes children and the rows of a campaign whole.
 CREATE OR REPLACE TRIGGER push_outbox_prepare_insert BEFORE INSERT ON push_outbox
-    FOR EACH ROW WHEN (NEW.parent_id IS NULL OR NEW.lane = '') EXECUTE FUNCTION push_outbox_prepare();
+    FOR EACH ROW WHEN (NEW.lane = '' OR NEW.parent_id IS NULL AND (NEW.campaign_id IS NULL OR NEW.push_device_id IS NULL))
+    EXECUTE FUNCTION push_outbox_prepare();
 CREATE OR REPLACE TRIGGER push_outbox_prepare_update BEFORE UPDATE ON push_outbox
     FOR EACH ROW WHEN (NEW.revision <> OLD.revision + 1) EXECUTE FUNCTION push_outbox_prepare();
 
