@@ -86,7 +86,7 @@ func withFallback(own config.Config, file string) (config.Config, error) {
 	for _, app := range fallback.Apps {
 		for provider, settings := range app.Channels {
 			paced := own.Apps[0].Channels[provider]
-			paced.Values = settings.Values
+			paced.Values, paced.OwnNetworks = settings.Values, settings.OwnNetworks
 			app.Channels[provider] = paced
 		}
 	}

@@ -14,20 +14,24 @@ import (
 
 // Kind describes a channel. Its settings live under the provider's name: the
 // key "key_id" of "apns" is apns.key_id in the file and PUSH_APNS_KEY_ID in the
-// environment. Every kind also gets retry_floor and rate_limit, and one with
-// Digests gets digest_rate.
+// environment. Every kind also gets retry_floor, retry_for and rate_limit. One
+// with Digests gets digest_rate, and one with UserURLs gets allow_networks.
 type Kind struct {
 	Provider outbox.Provider
 	Settings []Setting
 
 	// RetryFloor is the default of the retry_floor setting.
 	RetryFloor time.Duration
+	// RetryFor is the default of the retry_for setting.
+	RetryFor time.Duration
 	// Ramp is how long a lane takes to get back to full rate after a hold.
 	Ramp time.Duration
 	// MaxInFlight bounds a lane's concurrent sends. Zero is the relay's default.
 	MaxInFlight int
 	// Digests says that the sender is an outbox.Digester.
 	Digests bool
+	// UserURLs says that an address is a URL, so that [Env.AllowNetworks] applies.
+	UserURLs bool
 
 	// Open builds one app's sender without dialling. It returns nil, nil when
 	// the app has no credentials for this kind.
@@ -50,7 +54,7 @@ type Setting struct {
 	Inherited bool
 }
 
-// Env is what all channels of a process share.
+// Env is what a channel is given besides its own settings.
 type Env struct {
 	// RootCAs is the system's roots plus PUSH_CA_FILE; nil means the system's.
 	RootCAs *x509.CertPool
@@ -71,6 +75,9 @@ type Channel struct {
 	Environment outbox.Environment
 	// CertificateExpiry is zero unless a client certificate authenticates.
 	CertificateExpiry time.Time
+	// MaxInFlight, unless zero, replaces the kind's bound with what these settings
+	// can send at once, so that no send spends its time limit in a queue.
+	MaxInFlight int
 	// Check asks the provider about the credentials without delivering anything,
 	// and says what it found. An error includes the remedy.
 	Check func(context.Context) (finding string, err error)

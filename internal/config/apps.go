@@ -18,6 +18,15 @@ type entry struct {
 
 func (e entry) name(key string) string { return fmt.Sprintf("%s of app %q", key, e.id) }
 
+// own returns a value that the entry itself sets, or the zero one.
+func (e entry) own(id string) value {
+	given, ok := e.values[id]
+	if ok {
+		given.name = e.name(given.name)
+	}
+	return given
+}
+
 // buildApps gives each app its settings for every kind, the default app first.
 func buildApps(top map[string]value, entries []entry, kinds []channel.Kind) ([]App, error) {
 	ordered := []entry{{id: DefaultApp}}
@@ -79,10 +88,11 @@ func buildChannel(kind channel.Kind, top map[string]value, e entry) (Channel, []
 
 	for _, s := range settings {
 		id, key := canonical(s.key), strings.TrimPrefix(s.key, block)
-		given, own := e.values[id]
-		if own {
-			given.name = e.name(given.name)
-		} else if s.inherited || usesTop {
+		given := e.own(id)
+		switch {
+		case key == retryFor:
+			given = retryForOf(kind, top, e)
+		case given.text == "" && (s.inherited || usesTop):
 			given = top[id]
 		}
 		switch {
@@ -96,6 +106,21 @@ func buildChannel(kind channel.Kind, top map[string]value, e entry) (Channel, []
 		}
 	}
 	return built, problems
+}
+
+// retryForOf takes the narrowest setting. The kind's default gives way to an
+// operator who has bounded the attempts or the holds.
+func retryForOf(kind channel.Kind, top map[string]value, e entry) value {
+	ofChannel := string(kind.Provider) + "_" + retryFor
+	for _, given := range []value{e.own(ofChannel), e.own(retryFor), top[ofChannel], top[retryFor]} {
+		if given.text != "" {
+			return given
+		}
+	}
+	if top["retry_max_attempts"].name != "" || top["hold_max"].name != "" {
+		return value{}
+	}
+	return value{text: kind.RetryFor.String()}
 }
 
 // firstCredential returns a value that is set and that apps do not share.

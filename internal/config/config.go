@@ -76,11 +76,23 @@ type Channel struct {
 	// Values holds the kind's own settings, for its Open to check.
 	Values     channel.Values
 	RetryFloor time.Duration
+	// RetryFor is zero when the number of attempts and HoldMax alone decide.
+	RetryFor time.Duration
 	// RateLimit is in sends a second. Zero is no limit.
 	RateLimit float64
 	// DigestCount is zero when digests are off.
 	DigestCount int
 	DigestPer   time.Duration
+	// OwnNetworks is nil where the shared list applies, and empty for "none".
+	OwnNetworks []netip.Prefix
+}
+
+// NetworksOf returns the ranges that a channel may reach besides public addresses.
+func (c Config) NetworksOf(settings Channel) []netip.Prefix {
+	if settings.OwnNetworks != nil {
+		return settings.OwnNetworks
+	}
+	return c.AllowNetworks
 }
 
 // Name gives a top-level setting, such as "ca_file", as the user wrote it.

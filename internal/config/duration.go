@@ -95,6 +95,13 @@ func parseRetention(text string) (time.Duration, error) {
 	return ParseDuration(text)
 }
 
+func parseRetryFor(text string) (time.Duration, error) {
+	if isOff(text) {
+		return 0, nil
+	}
+	return ParseDuration(text)
+}
+
 // parseMilliseconds is for a setting whose name gives the unit.
 func parseMilliseconds(text string) (time.Duration, error) {
 	if bareNumber.MatchString(text) {

@@ -61,7 +61,7 @@ func Load(source Source, kinds []channel.Kind) (Config, []string, error) {
 	}
 	if named.text != "" {
 		var err error
-		if fromFile, err = readFile(expandHome(named.text, home), known, newCatalogue(nil, kinds)); err != nil {
+		if fromFile, err = readFile(expandHome(named.text, home), known, appCatalogue(kinds)); err != nil {
 			return Config{}, warnings, fmt.Errorf("%s: %w", named.name, err)
 		}
 	}

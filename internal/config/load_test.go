@@ -22,7 +22,7 @@ var kinds = []channel.Kind{
 	{Provider: "pigeon", RetryFloor: 10 * time.Second, Settings: []channel.Setting{
 		{Key: "key_id"}, {Key: "key", Secret: true, MayBePath: true}, {Key: "endpoint", Inherited: true},
 	}},
-	{Provider: "owl", Digests: true, Settings: []channel.Setting{{Key: "token", Secret: true}}},
+	{Provider: "owl", RetryFor: day, Digests: true, UserURLs: true, Settings: []channel.Setting{{Key: "token", Secret: true}}},
 }
 
 func writeConfig(t *testing.T, content string) string {

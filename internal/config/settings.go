@@ -16,6 +16,7 @@ import (
 const (
 	databaseURL = "database_url"
 	listenURL   = "database_listen_url"
+	retryFor    = "retry_for"
 	prefix      = "PUSH_"
 )
 
@@ -40,6 +41,8 @@ type setting struct {
 	reloads bool
 	// inherited says that an entry of the apps list falls back on the top level.
 	inherited bool
+	// perApp says that a general setting may also stand in an entry of the apps list.
+	perApp bool
 
 	// At most one of these is set. Neither is for what is checked elsewhere.
 	apply     func(*Config, string) error
@@ -62,6 +65,7 @@ var general = []setting{
 		apply: into(func(c *Config) *int { return &c.MaxAttempts }, parseAttempts)},
 	{key: "retry.backoff_base_ms", fallback: "500", help: "first retry delay in milliseconds; it doubles up to 30s",
 		apply: into(func(c *Config) *time.Duration { return &c.BackoffBase }, parseMilliseconds)},
+	{key: retryFor, reloads: true, perApp: true, help: "how long a passing fault is retried, past the attempts; each channel has its own default"},
 	{key: "hold_max", fallback: "1h", help: "how long the rows of a held lane wait before they fail",
 		apply: into(func(c *Config) *time.Duration { return &c.HoldMax }, ParseDuration)},
 	{key: "send_timeout", fallback: "20s", help: "how long a send may take",
@@ -112,6 +116,8 @@ func settingsOf(kind channel.Kind) []setting {
 	settings = append(settings,
 		setting{key: block + "retry_floor", fallback: kind.RetryFloor.String(), inherited: true, help: "shortest delay before a retry",
 			applyLane: into(func(c *Channel) *time.Duration { return &c.RetryFloor }, ParseDuration)},
+		setting{key: block + retryFor, inherited: true, help: "how long a passing fault is retried; " + kind.RetryFor.String() + " unless --retry-for says otherwise",
+			applyLane: into(func(c *Channel) *time.Duration { return &c.RetryFor }, parseRetryFor)},
 		setting{key: block + "rate_limit", fallback: "0", inherited: true, help: "sends a second per lane and relay; 0 is no limit",
 			applyLane: into(func(c *Channel) *float64 { return &c.RateLimit }, parseRateLimit)})
 	if kind.Digests {
@@ -122,7 +128,21 @@ func settingsOf(kind channel.Kind) []setting {
 				return err
 			}})
 	}
+	if kind.UserURLs {
+		settings = append(settings, setting{key: block + "allow_networks", shape: list, inherited: true,
+			help: "CIDR ranges for this channel alone, in place of --allow-networks",
+			applyLane: func(c *Channel, text string) error {
+				networks, err := parseNetworks(text)
+				c.OwnNetworks = append([]netip.Prefix{}, networks...)
+				return err
+			}})
+	}
 	return settings
+}
+
+// appCatalogue holds what an entry of the apps list may set.
+func appCatalogue(kinds []channel.Kind) catalogue {
+	return newCatalogue(slices.DeleteFunc(slices.Clone(general), func(s setting) bool { return !s.perApp }), kinds)
 }
 
 // catalogue holds settings by their canonical names.

@@ -24,6 +24,7 @@ var Kind = channel.Kind{
 		{Key: urlSetting, Help: "the server: smtp://user:password@host:587 for STARTTLS, or smtps://user:password@host:465 for TLS", Secret: true},
 		{Key: fromSetting, Help: "the sender, as in: Shop <hello@example.com>"},
 	},
+	RetryFor:    24 * time.Hour,
 	Ramp:        3 * time.Second,
 	MaxInFlight: maxConnections,
 	Digests:     true,
@@ -50,7 +51,7 @@ func open(values channel.Values, env channel.Env) (*channel.Channel, error) {
 	s := &sender{server: server, from: from, failOversize: env.FailOversize, pool: newPool(server.connections)}
 	// Not all email: a user who leaves one sender has not left another.
 	audience := "email " + server.host + " " + from.Address
-	return &channel.Channel{Sender: s, Audience: audience, Close: s.pool.close, Check: s.check}, nil
+	return &channel.Channel{Sender: s, Audience: audience, MaxInFlight: server.connections, Close: s.pool.close, Check: s.check}, nil
 }
 
 // check goes as far as MAIL FROM, and names no recipient.

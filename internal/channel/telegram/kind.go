@@ -34,6 +34,7 @@ var Kind = channel.Kind{
 		{Key: tokenSetting, Help: "the bot's token, from @BotFather", Secret: true},
 		{Key: endpointSetting, Help: "a base URL in place of Telegram's", Inherited: true},
 	},
+	RetryFor:    time.Hour,
 	Ramp:        3 * time.Second,
 	MaxInFlight: httppost.PerHost,
 	Digests:     true,

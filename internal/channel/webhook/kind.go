@@ -30,8 +30,10 @@ var Kind = channel.Kind{
 	Settings: []channel.Setting{
 		{Key: secretSetting, Help: "the signing secret, whsec_…; during a rotation, several with commas between them", Secret: true},
 	},
+	RetryFor:    24 * time.Hour,
 	Ramp:        3 * time.Second,
 	MaxInFlight: httppost.PerHost,
+	UserURLs:    true,
 	Open:        open,
 	Simulate:    simulate,
 }

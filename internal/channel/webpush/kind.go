@@ -32,8 +32,10 @@ var Kind = channel.Kind{
 		{Key: keySetting, Help: "the VAPID private key, or its path", Secret: true, MayBePath: true},
 		{Key: subjectSetting, Help: "how a push service can reach you: mailto:you@example.com, or an https URL", Inherited: true},
 	},
+	RetryFor:    time.Hour,
 	Ramp:        3 * time.Second,
 	MaxInFlight: httppost.PerHost,
+	UserURLs:    true,
 	Open:        open,
 	Simulate:    simulate,
 }

@@ -57,10 +57,10 @@ func (s snapshot) again() snapshot {
 }
 
 // inputsOf digests all that opening a channel depends on.
-func (s snapshot) inputsOf(cfg config.Config, kind channel.Kind, values channel.Values) digest {
-	inputs := fmt.Appendf(nil, "%x %v %t", s[cfg.CAFile], cfg.AllowNetworks, cfg.FailOversize)
+func (s snapshot) inputsOf(cfg config.Config, kind channel.Kind, settings config.Channel) digest {
+	inputs := fmt.Appendf(nil, "%x %v %t", s[cfg.CAFile], cfg.NetworksOf(settings), cfg.FailOversize)
 	for _, setting := range kind.Settings {
-		text := values.Text[setting.Key]
+		text := settings.Values.Text[setting.Key]
 		inputs = fmt.Appendf(inputs, " %q", text)
 		if setting.MayBePath {
 			inputs = fmt.Appendf(inputs, " %x", s[text])
@@ -86,7 +86,7 @@ func readRegular(path string) ([]byte, error) {
 
 // newEnv returns a usable Env even with an error, which concerns the roots alone.
 func newEnv(cfg config.Config) (channel.Env, error) {
-	env := channel.Env{AllowNetworks: cfg.AllowNetworks, FailOversize: cfg.FailOversize}
+	env := channel.Env{FailOversize: cfg.FailOversize}
 	if cfg.CAFile == "" {
 		return env, nil
 	}

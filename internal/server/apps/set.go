@@ -27,6 +27,7 @@ type Route struct {
 	*channel.Channel
 	Kind       channel.Kind
 	RetryFloor time.Duration
+	RetryFor   time.Duration
 	// RateLimit is in sends a second. Zero is no limit.
 	RateLimit float64
 	// DigestCount is zero when digests are off.
@@ -116,13 +117,14 @@ func (s *Set) successor(cfg config.Config, env channel.Env, files snapshot) (*Se
 		before, routes := s.routes(app.ID), map[outbox.Provider]Route{}
 		for _, kind := range s.kinds {
 			settings := app.Channels[kind.Provider]
+			env.AllowNetworks = cfg.NetworksOf(settings)
 			old := before[kind.Provider]
 			route := Route{
 				Channel: old.Channel, inputs: old.inputs, Kind: kind,
-				RetryFloor: settings.RetryFloor, RateLimit: settings.RateLimit,
+				RetryFloor: settings.RetryFloor, RetryFor: settings.RetryFor, RateLimit: settings.RateLimit,
 				DigestCount: settings.DigestCount, DigestPer: settings.DigestPer,
 			}
-			if inputs := files.inputsOf(cfg, kind, settings.Values); inputs != old.inputs {
+			if inputs := files.inputsOf(cfg, kind, settings); inputs != old.inputs {
 				if opened, err := kind.Open(settings.Values, env); err != nil {
 					failures = append(failures, failure{app: app.ID, inputs: inputs, err: err, kept: old.Channel != nil})
 				} else {
@@ -159,7 +161,7 @@ func (s *Set) channelsNotIn(other *Set) []*channel.Channel {
 func (s *Set) sameAs(other *Set) bool {
 	return s.CatchAll() == other.CatchAll() && slices.EqualFunc(s.apps, other.apps, func(a, b App) bool {
 		return a.ID == b.ID && maps.EqualFunc(a.Routes, b.Routes, func(a, b Route) bool {
-			return a.Channel == b.Channel && a.RetryFloor == b.RetryFloor && a.RateLimit == b.RateLimit &&
+			return a.Channel == b.Channel && a.RetryFloor == b.RetryFloor && a.RetryFor == b.RetryFor && a.RateLimit == b.RateLimit &&
 				a.DigestCount == b.DigestCount && a.DigestPer == b.DigestPer
 		})
 	})

@@ -49,9 +49,10 @@ func relayApps(set *apps.Set) relay.Apps {
 				Audience:    route.Audience,
 				Environment: route.Environment,
 				RetryFloor:  route.RetryFloor,
+				RetryFor:    route.RetryFor,
 				Ramp:        route.Kind.Ramp,
 				RateLimit:   route.RateLimit,
-				MaxInFlight: route.Kind.MaxInFlight,
+				MaxInFlight: cmp.Or(route.MaxInFlight, route.Kind.MaxInFlight),
 				DigestCount: route.DigestCount,
 				DigestPer:   route.DigestPer,
 			}

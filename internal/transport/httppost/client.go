@@ -63,7 +63,7 @@ func ParseURL(text string) (*url.URL, error) {
 		return nil, errors.New("is not a valid URL: write it as https://host/path, with symbols percent-encoded")
 	}
 	if port, err := strconv.ParseUint(target.Port(), 10, 16); target.Port() != "" && (err != nil || port == 0) {
-		return nil, errors.New("has a port outside 1 to 65535: mend it")
+		return nil, errors.New("has a port outside 1 to 65535: fix it")
 	}
 	target.Host = strings.TrimSuffix(strings.ToLower(target.Host), ":")
 	return target, nil

@@ -41,7 +41,9 @@ func (f *failure) Unwrap() error { return f.cause }
 // have processed the request.
 func Failed(provider outbox.Provider, err error) (outbox.Result, error) {
 	if blocked, ok := errors.AsType[*netguard.BlockedError](err); ok {
-		return verdict.Refuse(provider, verdict.Errorf(outbox.CodeRejected, "%w", blocked)), nil
+		return verdict.Refuse(provider, verdict.Errorf(outbox.CodeRejected,
+			"%w: to allow it, add its range to PUSH_%s_ALLOW_NETWORKS, which defaults to PUSH_ALLOW_NETWORKS",
+			blocked, strings.ToUpper(string(provider)))), nil
 	}
 	result := outbox.Result{
 		Fault: outbox.FaultMoment, Code: outbox.CodeProviderUnavailable, Unsent: true,
@@ -55,7 +57,7 @@ func Failed(provider outbox.Provider, err error) (outbox.Result, error) {
 	case !errors.Is(err, context.Canceled):
 		remedy := "check that it is up, and that this machine can reach it"
 		if untrusted := new(tls.CertificateVerificationError); errors.As(err, &untrusted) {
-			remedy = "mend its certificate, or add its root to PUSH_CA_FILE"
+			remedy = "fix its certificate, or add its root to PUSH_CA_FILE"
 		}
 		result.Fault = outbox.FaultLane
 		result.Reason = fmt.Sprintf("%s: cannot reach %.100s: %v: %s", provider, failed.host, err, remedy)

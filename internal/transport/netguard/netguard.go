@@ -47,7 +47,7 @@ type Guard struct{ Allow []netip.Prefix }
 type BlockedError struct{ Host string }
 
 func (e *BlockedError) Error() string {
-	return fmt.Sprintf("the host %.80q has no public address, so it is blocked: to allow it, add its range to PUSH_ALLOW_NETWORKS", e.Host)
+	return fmt.Sprintf("the host %.80q has no public address, so it is blocked", e.Host)
 }
 
 // Allows reports whether an address may be dialled.
