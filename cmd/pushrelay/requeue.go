@@ -7,17 +7,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
 	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/outbox"
 )
-
-// requeueBatch keeps each transaction's locks short.
-const requeueBatch = 2000
 
 type requeueFlags struct {
 	code             outbox.Code
@@ -65,10 +60,12 @@ func requeue(cmd *cobra.Command, f requeueFlags, ids []string) error {
 	if len(ids) > 0 {
 		chosen, err = failedAmong(ctx, pool, ids)
 	} else {
-		chosen, err = f.matches(ctx, pool)
+		chosen, err = query.FindFailed(ctx, pool, query.FailedFilter{
+			Code: f.code, App: f.app, Within: f.since.Duration, OlderThan: f.olderThan.Duration,
+		})
 	}
 	if err == nil {
-		err = pool.QueryRow(ctx, `SELECT now()`).Scan(&chosenAt)
+		chosenAt, err = query.Now(ctx, pool)
 	}
 	if err != nil {
 		return err
@@ -77,14 +74,7 @@ func requeue(cmd *cobra.Command, f requeueFlags, ids []string) error {
 		fmt.Fprintf(cmd.OutOrStdout(), "Would re-queue %s.\n", counted(len(chosen), "row"))
 		return nil
 	}
-	done := 0
-	for batch := range slices.Chunk(chosen, requeueBatch) {
-		var n int
-		if n, err = setPending(ctx, pool, batch, chosenAt); err != nil {
-			break
-		}
-		done += n
-	}
+	done, err := query.RequeueFailed(ctx, pool, chosen, chosenAt)
 	fmt.Fprintf(cmd.OutOrStdout(), "Re-queued %s.\n", counted(done, "row"))
 	return err
 }
@@ -107,35 +97,4 @@ func failedAmong(ctx context.Context, pool *pgxpool.Pool, ids []string) ([]strin
 	}
 	slices.Sort(chosen)
 	return slices.Compact(chosen), nil
-}
-
-// matches picks children and not their parents, which would take along the
-// children that failed in another way.
-func (f requeueFlags) matches(ctx context.Context, pool *pgxpool.Pool) ([]string, error) {
-	rows, err := pool.Query(ctx, `
-		SELECT id::text FROM push_outbox o
-		WHERE status = 'failed' AND finished_at IS NOT NULL AND ($1 = '' OR error_code = $1) AND ($2 = '' OR app_id = $2)
-			AND ($3::interval = '0' OR finished_at >= now() - $3) AND finished_at <= now() - $4::interval
-			AND NOT EXISTS (SELECT FROM push_outbox WHERE parent_id = o.id)
-		ORDER BY coalesce(parent_id, id)`, f.code, f.app, f.since.Duration, f.olderThan.Duration)
-	if err != nil {
-		return nil, fmt.Errorf("find the failed rows: %w", err)
-	}
-	return pgx.CollectRows(rows, pgx.RowTo[string])
-}
-
-// setPending checks each row again under its lock, so that two commands at once
-// send it once.
-func setPending(ctx context.Context, pool *pgxpool.Pool, ids []string, chosenAt time.Time) (int, error) {
-	const deadlock, tries = "40P01", 3
-	for try := 1; ; try++ {
-		tag, err := pool.Exec(ctx, `
-			UPDATE push_outbox o SET status = 'pending'
-			WHERE id = ANY ($1::uuid[]) AND (status = 'failed' AND finished_at <= $2
-				OR (SELECT true FROM push_outbox WHERE parent_id = o.id AND status = 'failed' AND finished_at <= $2 LIMIT 1))`,
-			ids, chosenAt)
-		if refusal, ok := errors.AsType[*pgconn.PgError](err); !ok || refusal.Code != deadlock || try == tries {
-			return int(tag.RowsAffected()), err
-		}
-	}
 }

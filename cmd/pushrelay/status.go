@@ -1,14 +1,12 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
 	"strconv"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
@@ -35,14 +33,14 @@ failures by code. With one, show that row and each of its devices.`,
 			if len(args) == 1 {
 				return showRow(cmd, pool, args[0], asJSON)
 			}
-			s, err := readSummary(cmd.Context(), pool)
+			s, err := query.ReadSummary(cmd.Context(), pool)
 			switch {
 			case err != nil:
 				return err
 			case asJSON:
 				return printJSON(cmd.OutOrStdout(), s)
 			}
-			return s.print(cmd.OutOrStdout())
+			return printSummary(cmd.OutOrStdout(), s)
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
@@ -63,66 +61,7 @@ func showRow(cmd *cobra.Command, pool *pgxpool.Pool, id string, asJSON bool) err
 	return printRow(cmd.OutOrStdout(), withShortTokens(row))
 }
 
-type summary struct {
-	Backlog   []backlog  `json:"backlog"`
-	HeldLanes []heldLane `json:"held_lanes"`
-	Failures  []failure  `json:"failures"`
-}
-
-type backlog struct {
-	AppID       string      `json:"app_id"`
-	Provider    *string     `json:"provider"`
-	Waiting     int         `json:"waiting"`
-	Due         int         `json:"due"`
-	InFlight    int         `json:"in_flight"`
-	Retrying    int         `json:"retrying"`
-	OldestDueAt *query.Time `json:"oldest_due_at"`
-}
-
-type heldLane struct {
-	AppID       string     `json:"app_id"`
-	Provider    string     `json:"provider"`
-	Environment *string    `json:"environment"`
-	Host        *string    `json:"host"`
-	Since       query.Time `json:"since"`
-	Reason      *string    `json:"reason"`
-}
-
-type failure struct {
-	AppID        string     `json:"app_id"`
-	ErrorCode    string     `json:"error_code"`
-	Failures     int        `json:"failures"`
-	LastFailedAt query.Time `json:"last_failed_at"`
-	Example      *string    `json:"example"`
-}
-
-func readSummary(ctx context.Context, pool *pgxpool.Pool) (s summary, err error) {
-	if s.Backlog, err = collect[backlog](ctx, pool, `
-		SELECT app_id, provider, waiting, due, in_flight, retrying, oldest_due_at FROM push_backlog ORDER BY 1, 2`); err != nil {
-		return s, fmt.Errorf("read the backlog: %w", err)
-	}
-	if s.HeldLanes, err = collect[heldLane](ctx, pool, `
-		SELECT app_id, provider, environment, host, min(since), max(reason) FROM push_lanes WHERE state = 'held'
-		GROUP BY 1, 2, 3, 4 ORDER BY 1, 2, 3, 4`); err != nil {
-		return s, fmt.Errorf("read the lanes: %w", err)
-	}
-	if s.Failures, err = collect[failure](ctx, pool, `
-		SELECT app_id, error_code, failures, last_failed_at, example FROM push_failures ORDER BY 3 DESC, 1, 2`); err != nil {
-		return s, fmt.Errorf("read the failures: %w", err)
-	}
-	return s, nil
-}
-
-// collect runs a query whose columns are T's fields, in order.
-func collect[T any](ctx context.Context, pool *pgxpool.Pool, sql string, args ...any) ([]T, error) {
-	rows, err := pool.Query(ctx, sql, args...)
-	if err != nil {
-		return nil, err
-	}
-	return pgx.CollectRows(rows, pgx.RowToStructByPos[T])
-}
-
-func (s summary) print(w io.Writer) error {
+func printSummary(w io.Writer, s query.Summary) error {
 	ago := func(t *query.Time) string {
 		if t == nil {
 			return "-"

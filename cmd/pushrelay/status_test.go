@@ -31,7 +31,7 @@ func TestStatus(t *testing.T) {
 	contains(t, row, "status failed", "rejected: x�[2J�y z", "a1b2c3…b2c3d4")
 	lacks(t, overview+row+rowJSON, "\x1b", "\u009b", apnstest.Token)
 	equal(t, "title", text(decode[query.Row](t, rowJSON).Title), "x\x1b[2J\u009by\nz")
-	equal(t, "waiting", decode[summary](t, sh.ok("status", "--json")).Backlog[0].Waiting, 2)
+	equal(t, "waiting", decode[query.Summary](t, sh.ok("status", "--json")).Backlog[0].Waiting, 2)
 
 	sh.fails(exitFailure, "status "+unknownID, "no row has this id")
 	lacks(t, sh.fails(exitUsage, "status "+apnstest.Token, "not a UUID").stderr.String(), apnstest.Token)
@@ -46,7 +46,7 @@ func TestRequeueByFilter(t *testing.T) {
 			('shop', 'failed', 'credentials', '1 min', $1), ('shop', 'failed', 'credentials', '3 days', 2),
 			('shop', 'failed', 'rejected', '1 min', 3), ('news', 'failed', NULL, '1 min', 1),
 			('shop', 'delivered', NULL, '1 min', 1), ('shop', 'skipped', 'no_devices', '1 min', 1)
-		) kinds (app, status, code, age, n), generate_series(1, n)`, requeueBatch+1)
+		) kinds (app, status, code, age, n), generate_series(1, n)`, query.RequeueBatch+1)
 	equal(t, "by age", sh.ok("requeue", "--older-than", "1d", "--dry-run"), "Would re-queue 2 rows.\n")
 	equal(t, "by app", sh.ok("requeue", "--app", "news", "--dry-run"), "Would re-queue 1 row.\n")
 	equal(t, "pending after a dry run", countRows(t, db, `status = 'pending'`), 0)

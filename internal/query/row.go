@@ -1,4 +1,3 @@
-// Package query reads rows of push_outbox for the HTTP API and the command line.
 package query
 
 import (

@@ -6,6 +6,9 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 )
 
+// Timestamp is a timestamptz as it is stored, which may be NULL or infinite.
+type Timestamp = pgtype.Timestamptz
+
 // The range that RFC 3339 can write.
 var (
 	earliest = time.Date(1, time.January, 1, 0, 0, 0, 0, time.UTC)

@@ -1,46 +1,47 @@
 package console
 
 import (
-	"fmt"
+	"context"
 	"net/http"
 	"net/url"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
-// Each action repeats its condition in SQL: the page that offered it may be old.
+// action changes the thing with this id, and reports whether it did. Each checks
+// its condition again, since the page that offered it may be old.
+type action func(ctx context.Context, pool *pgxpool.Pool, id string) (bool, error)
 
 func (c *console) requeuePush(w http.ResponseWriter, r *http.Request) error {
-	return c.act(w, r, "requeue", &url.URL{Path: root + "pushes/" + r.PathValue("id")}, `
-		UPDATE push_outbox SET status = 'pending'
-		WHERE id = $1 AND status IN ('delivered', 'failed', 'skipped', 'cancelled')
-			AND coalesce((SELECT bool_or(status = 'failed') FROM push_outbox WHERE parent_id = $1), status <> 'delivered')`)
+	return c.act(w, r, "requeue", query.Requeue, &url.URL{Path: root + "pushes/" + r.PathValue("id")})
 }
 
 func (c *console) cancelPush(w http.ResponseWriter, r *http.Request) error {
-	return c.act(w, r, "cancel", &url.URL{Path: root + "pushes/" + r.PathValue("id")}, `
-		UPDATE push_outbox SET status = 'cancelled' WHERE id = $1 AND status IN ('pending', 'queued', 'retrying')`)
+	return c.act(w, r, "cancel", query.Cancel, &url.URL{Path: root + "pushes/" + r.PathValue("id")})
 }
 
 func (c *console) reactivateDevice(w http.ResponseWriter, r *http.Request) error {
-	return c.act(w, r, "reactivate", withinConsole(r.PostForm.Get("back")), `
-		UPDATE push_devices SET is_active = true WHERE id = $1 AND is_active IS FALSE`)
+	return c.act(w, r, "reactivate", query.Reactivate, withinConsole(r.PostForm.Get("back")))
 }
 
-// act runs a statement on the path's id, and goes back to a page with a notice.
-func (c *console) act(w http.ResponseWriter, r *http.Request, action string, back *url.URL, sql string) error {
+// act applies an action to the path's id, and goes back to a page with a notice.
+func (c *console) act(w http.ResponseWriter, r *http.Request, name string, apply action, back *url.URL) error {
 	id := r.PathValue("id")
 	if !uuidShape.MatchString(id) {
 		return errNoPage
 	}
-	changed, err := c.change(r, sql, id)
+	changed, err := apply(r.Context(), c.pool, id)
 	if err != nil {
-		return fmt.Errorf("%s: %w", action, err)
+		return err
 	}
-	query := back.Query()
-	query.Set("done", "nothing")
-	if changed > 0 {
-		c.logger.Info("console: "+action, "id", id)
-		query.Set("done", action)
+	parameters := back.Query()
+	parameters.Set("done", "nothing")
+	if changed {
+		c.logger.Info("console: "+name, "id", id)
+		parameters.Set("done", name)
 	}
-	back.RawQuery = query.Encode()
+	back.RawQuery = parameters.Encode()
 	return redirect(w, r, back.String())
 }

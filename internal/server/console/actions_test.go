@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
@@ -62,7 +63,7 @@ func TestALargeGroupIsRequeuedInRounds(t *testing.T) {
 	t.Parallel()
 	s := setup(t, Config{})
 	s.db.MustExec(t, `INSERT INTO push_outbox (topic, status, error_code, updated_at)
-		SELECT 'a', 'failed', 'rejected', now() - n * interval '1 ms' FROM generate_series(1, $1::int + 5) n`, requeueScanned)
+		SELECT 'a', 'failed', 'rejected', now() - n * interval '1 ms' FROM generate_series(1, $1::int + 5) n`, query.RequeueScanned)
 	confirm := s.get("/console/requeue?code=rejected").shows("the latest 10,000 pushes", "there are more")
 	form := []string{"code", "rejected", "since", confirm.field("since"), "until", confirm.field("until")}
 	s.post("/console/requeue", form...).shows("Re-queued 10,000 pushes.", "rejected 5 ")

@@ -62,17 +62,17 @@ func TestFindAFailedPushRequeueItAndSeeItDelivered(t *testing.T) {
 	b.expect(`document.cookie == ""`)
 
 	b.load(chromedp.SendKeys(chromedp.CSS("#q"), "42\r"))
-	b.await(".verdict", "Order <b>shipped</b>")
+	b.await(".outcome", "Order <b>shipped</b>")
 	b.load(chromedp.Click(chromedp.CSS(".children a")))
 	b.await(".attempts", "ServiceUnavailable")
 
 	// The answer is held back, so that "delivered" can only come by a refresh.
 	answer := make(chan struct{})
 	server.Queue(apnstest.Reply{Stall: answer})
-	b.load(chromedp.Click(chromedp.CSS("#verdict button")))
-	b.await("#verdict", "Cancel this push")
+	b.load(chromedp.Click(chromedp.CSS("#outcome button")))
+	b.await("#outcome", "Cancel this push")
 	close(answer)
-	b.await("#verdict .pill", "delivered")
+	b.await("#outcome .pill", "delivered")
 
 	if accepted := server.Next(t); !accepted.Accepted() || accepted.Token != phoneToken || accepted.ID != refused.ID {
 		t.Errorf("APNs got %+v", accepted)
@@ -87,6 +87,6 @@ func TestARowSaysThatARealRelayHoldsItsLane(t *testing.T) {
 	id := s.insert(`(app_id, device_token, platform, title) VALUES ('shop', $1, 'ios', 'Hello')`, phoneToken)
 	b := s.openBrowser(t)
 	b.open(link("pushes/" + id))
-	b.await("#verdict", "its lane is held")
-	b.await("#verdict", "InvalidProviderToken")
+	b.await("#outcome", "its lane is held")
+	b.await("#outcome", "InvalidProviderToken")
 }

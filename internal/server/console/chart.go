@@ -2,10 +2,9 @@ package console
 
 import (
 	"context"
-	"fmt"
 	"time"
 
-	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 // The drawing's own units. The page stretches it to fit.
@@ -26,13 +25,8 @@ type chart struct {
 	Top int
 }
 
-type bucket struct {
-	Start             time.Time
-	Delivered, Failed int
-}
-
 type bar struct {
-	bucket
+	query.Bucket
 	X                             int
 	DeliveredHeight, FailedHeight float64
 }
@@ -45,18 +39,10 @@ func (c chart) Half() time.Duration   { return c.Length() / 2 }
 func (b bar) FailedY() float64    { return chartHeight - b.FailedHeight }
 func (b bar) DeliveredY() float64 { return max(b.FailedY()-b.DeliveredHeight, 0) }
 
-func readChart(ctx context.Context, tx peek.Tx, title string, bars int, step time.Duration) (chart, error) {
-	buckets, err := peek.Rows[bucket](ctx, tx, `
-		SELECT start, delivered, failed
-		FROM generate_series($1::int - 1, 0, -1) back,
-			LATERAL (SELECT date_bin($2, now(), 'epoch') - back * $2::interval AS start) bucket,
-			LATERAL (
-				SELECT coalesce(sum(pushes) FILTER (WHERE status = 'delivered'), 0)::bigint AS delivered,
-					coalesce(sum(pushes) FILTER (WHERE status = 'failed'), 0)::bigint AS failed
-				FROM push_tallies WHERE minute >= start AND minute < start + $2::interval) sums
-		ORDER BY start`, bars, step)
+func readChart(ctx context.Context, tx query.Tx, title string, bars int, step time.Duration) (chart, error) {
+	buckets, err := query.History(ctx, tx, bars, step)
 	if err != nil {
-		return chart{}, fmt.Errorf("read the tallies: %w", err)
+		return chart{}, err
 	}
 	c := chart{Title: title, Step: step}
 	for _, b := range buckets {

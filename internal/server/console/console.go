@@ -14,15 +14,15 @@ import (
 
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 const (
 	root = "/console/"
 
-	readTimeout  = 5 * time.Second
-	writeTimeout = 25 * time.Second
-	maxForm      = 64 << 10
+	readTimeout    = 5 * time.Second
+	requestTimeout = 25 * time.Second
+	maxForm        = 64 << 10
 
 	contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 		"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -96,7 +96,7 @@ func withHeaders(next http.Handler) http.Handler {
 // handler writes a page, or returns an error before it has written anything.
 type handler func(http.ResponseWriter, *http.Request) error
 
-// problem is an error that the visitor can mend.
+// problem is an error that the visitor can fix.
 type problem struct {
 	status        int
 	Title, Advice string
@@ -112,9 +112,11 @@ func badRequest(advice string) *problem {
 
 func (c *console) handle(serve handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		ctx, cancel := context.WithTimeout(r.Context(), requestTimeout)
+		defer cancel()
 		err := readForm(w, r)
 		if err == nil {
-			err = serve(w, r)
+			err = serve(w, r.WithContext(ctx))
 		}
 		if err == nil || r.Context().Err() != nil {
 			return
@@ -151,17 +153,8 @@ func readForm(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-func (c *console) read(r *http.Request, look func(context.Context, peek.Tx) error) error {
-	return peek.Read(r.Context(), c.pool, readTimeout, look)
-}
-
-// change runs one statement, and returns how many rows it changed.
-func (c *console) change(r *http.Request, sql string, args ...any) (changed int, err error) {
-	err = peek.Write(r.Context(), c.pool, writeTimeout, func(ctx context.Context, tx peek.Tx) (err error) {
-		changed, err = tx.Exec(ctx, sql, args...)
-		return err
-	})
-	return changed, err
+func (c *console) read(r *http.Request, read func(context.Context, query.Tx) error) error {
+	return query.Read(r.Context(), c.pool, readTimeout, read)
 }
 
 func redirect(w http.ResponseWriter, r *http.Request, to string) error {

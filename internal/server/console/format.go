@@ -10,18 +10,12 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
-// moment is a time that a row may also give as NULL or infinity.
-type moment = pgtype.Timestamptz
-
-// tally is a count that may have stopped at a limit.
-type tally struct {
-	Count  int
-	Capped bool
-}
-
-func (t tally) String() string {
+// total writes a count that stopped at a limit with a plus.
+func total(t query.Total) string {
 	if t.Capped {
 		return number(t.Count) + "+"
 	}
@@ -56,7 +50,7 @@ func span(d time.Duration) string {
 	return number(int(d.Round(24*time.Hour)/(24*time.Hour))) + "\u00a0days"
 }
 
-func relative(m moment) string {
+func relative(m query.Timestamp) string {
 	since := time.Since(m.Time)
 	switch {
 	case !m.Valid || m.InfinityModifier == pgtype.Infinity:
@@ -71,7 +65,7 @@ func relative(m moment) string {
 	return span(since) + " ago"
 }
 
-func absolute(m moment) string {
+func absolute(m query.Timestamp) string {
 	if m.InfinityModifier != pgtype.Finite {
 		return m.InfinityModifier.String()
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/pushrelay/pushrelay/internal/channel"
 	"github.com/pushrelay/pushrelay/internal/display"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 const (
@@ -27,7 +28,7 @@ type Inbox struct {
 type arrival struct {
 	channel.Arrival
 	Number int
-	At     moment
+	At     query.Timestamp
 }
 
 // Add keeps a message, in place of the oldest once the inbox is full.
@@ -42,7 +43,7 @@ func (i *Inbox) Add(a channel.Arrival) {
 	}
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	i.ring[i.received%inboxSize] = arrival{a, i.received + 1, moment{Time: time.Now(), Valid: true}}
+	i.ring[i.received%inboxSize] = arrival{a, i.received + 1, query.Timestamp{Time: time.Now(), Valid: true}}
 	i.received++
 }
 

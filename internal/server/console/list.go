@@ -9,13 +9,13 @@ import (
 	"strings"
 
 	"github.com/pushrelay/pushrelay/internal/display"
-	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
 const (
 	pageSize = 50
-	maxPages = 10
+	maxPages = query.MaxListed / pageSize
 )
 
 var statuses = []outbox.Status{
@@ -26,17 +26,12 @@ var statuses = []outbox.Status{
 // filter is what a list was asked for. With a user or a token, the list is that
 // recipient's page.
 type filter struct {
-	User string
-	// Digests stand for a token.
-	Digests []string
-	App     string
-	Status  outbox.Status
-	Code    string
-	Page    int
+	query.Filter
+	Page int
 }
 
 func readFilter(form url.Values) (filter, error) {
-	f := filter{User: form.Get("user"), App: strings.TrimSpace(form.Get("app")), Status: outbox.Status(form.Get("status")), Code: form.Get("code")}
+	f := filter{Filter: query.Filter{User: form.Get("user"), App: strings.TrimSpace(form.Get("app")), Status: outbox.Status(form.Get("status")), Code: form.Get("code")}}
 	if f.Status != "" && !slices.Contains(statuses, f.Status) {
 		return f, badRequest("It names an unknown status. Pick one from the list of pushes.")
 	}
@@ -51,9 +46,7 @@ func readFilter(form url.Values) (filter, error) {
 	return f, nil
 }
 
-func (f filter) Token() string      { return strings.Join(f.Digests, ",") }
-func (f filter) ForRecipient() bool { return f.User != "" || len(f.Digests) > 0 }
-func (f filter) Narrowed() bool     { return f.App != "" || f.Status != "" || f.Code != "" }
+func (f filter) Token() string { return strings.Join(f.Digests, ",") }
 
 // Link leads to the page that is so many further on.
 func (f filter) Link(further int) string {
@@ -66,13 +59,13 @@ type pushesPage struct {
 	Statuses []outbox.Status
 	// Apps are suggestions: a row may have any other.
 	Apps    []string
-	Devices []device
+	Devices []query.Device
 	Pushes  []push
 	// Latest is the recipient's last push, with its children.
 	Latest  *family
 	HasNext bool
-	// Cut means that there are rows which this list does not reach.
-	Cut bool
+	// Truncated means that there are rows which this list does not reach.
+	Truncated bool
 }
 
 type family struct {
@@ -82,7 +75,7 @@ type family struct {
 
 // Unreachable reports whether a push to the user would find no device.
 func (p pushesPage) Unreachable() bool {
-	return p.User != "" && !slices.ContainsFunc(p.Devices, func(d device) bool { return d.Active })
+	return p.User != "" && !slices.ContainsFunc(p.Devices, func(d query.Device) bool { return d.Active })
 }
 
 func (p pushesPage) Heading() string {
@@ -110,25 +103,25 @@ func (c *console) listPushes(w http.ResponseWriter, r *http.Request) (err error)
 	return c.render(w, r, http.StatusOK, pushesView, page.Heading(), page)
 }
 
-func (p *pushesPage) read(ctx context.Context, tx peek.Tx) error {
-	lanes, err := peek.Lanes(ctx, tx)
+func (p *pushesPage) read(ctx context.Context, tx query.Tx) error {
+	lanes, err := query.Lanes(ctx, tx)
 	if err != nil {
 		return err
 	}
 	p.Apps = appsOf(lanes)
 	if p.ForRecipient() {
-		if p.Devices, err = readDevices(ctx, tx, p.filter); err != nil {
+		if p.Devices, err = query.RecipientDevices(ctx, tx, p.Filter); err != nil {
 			return err
 		}
 	}
-	ids, cut, err := findPushes(ctx, tx, p.filter, p.Devices)
+	ids, truncated, err := query.FindPushes(ctx, tx, p.Filter, p.Devices)
 	if err != nil {
 		return err
 	}
 	p.HasNext = len(ids) > p.Page*pageSize
-	p.Cut = cut && (p.ForRecipient() || !p.HasNext)
+	p.Truncated = truncated && (p.ForRecipient() || !p.HasNext)
 	ids = ids[min((p.Page-1)*pageSize, len(ids)):min(p.Page*pageSize, len(ids))]
-	if p.Pushes, err = readPushes(ctx, tx, lanes, `id = ANY ($1::uuid[])`, ids); err != nil {
+	if p.Pushes, err = readPushes(ctx, tx, lanes, ids...); err != nil {
 		return err
 	}
 	if p.ForRecipient() && p.Page == 1 && p.Status == "" && p.Code == "" && len(p.Pushes) > 0 {
@@ -138,7 +131,7 @@ func (p *pushesPage) read(ctx context.Context, tx peek.Tx) error {
 	return err
 }
 
-func appsOf(lanes []peek.Lane) (apps []string) {
+func appsOf(lanes []query.Lane) (apps []string) {
 	for _, lane := range lanes {
 		apps = append(apps, lane.App)
 	}
@@ -154,4 +147,4 @@ func (p pushesPage) TestApp() string {
 	return p.App
 }
 
-func (p pushesPage) MoreDevices() bool { return len(p.Devices) == maxDevices }
+func (p pushesPage) MoreDevices() bool { return len(p.Devices) == query.MaxDevices }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 const (
@@ -17,13 +17,13 @@ const (
 
 type overviewPage struct {
 	Charts         [2]chart
-	Due, Scheduled tally
+	Due, Scheduled query.Total
 	// Oldest is the queue whose first row has been due the longest.
-	Oldest     peek.Queue
-	Lanes      []peek.Lane
+	Oldest     query.Queue
+	Lanes      []query.Lane
 	MoreLanes  int
 	HeldLanes  int
-	Failures   []failureGroup
+	Failures   []query.FailureGroup
 	HasAnyRows bool
 }
 
@@ -38,25 +38,25 @@ func (c *console) overview(w http.ResponseWriter, r *http.Request) error {
 	return c.render(w, r, http.StatusOK, overviewView, "Overview", page)
 }
 
-func (p *overviewPage) read(ctx context.Context, tx peek.Tx) (err error) {
+func (p *overviewPage) read(ctx context.Context, tx query.Tx) (err error) {
 	if p.Charts[0], err = readChart(ctx, tx, "Last hour", 60, time.Minute); err != nil {
 		return err
 	}
 	if p.Charts[1], err = readChart(ctx, tx, "Last day", 48, 30*time.Minute); err != nil {
 		return err
 	}
-	if p.Failures, err = readFailures(ctx, tx); err != nil {
+	if p.Failures, err = query.Failures(ctx, tx); err != nil {
 		return err
 	}
-	slices.SortStableFunc(p.Failures, func(a, b failureGroup) int { return cmp.Compare(b.Count, a.Count) })
+	slices.SortStableFunc(p.Failures, func(a, b query.FailureGroup) int { return cmp.Compare(b.Count, a.Count) })
 
-	backlog, err := peek.ReadBacklog(ctx, tx, backlogCounted)
+	backlog, err := query.ReadBacklog(ctx, tx, backlogCounted)
 	if err != nil {
 		return err
 	}
 	p.addBacklog(backlog)
 
-	lanes, err := peek.Lanes(ctx, tx)
+	lanes, err := query.Lanes(ctx, tx)
 	if err != nil {
 		return err
 	}
@@ -67,11 +67,12 @@ func (p *overviewPage) read(ctx context.Context, tx peek.Tx) (err error) {
 			p.HeldLanes++
 		}
 	}
-	return tx.QueryRow(ctx, `SELECT (SELECT id FROM push_outbox ORDER BY id DESC LIMIT 1) IS NOT NULL`).Scan(&p.HasAnyRows)
+	p.HasAnyRows, err = query.HasRows(ctx, tx)
+	return err
 }
 
-func (p *overviewPage) addBacklog(backlog peek.Backlog) {
-	p.Due.Capped = len(backlog.Queues) == peek.MaxQueues
+func (p *overviewPage) addBacklog(backlog query.Backlog) {
+	p.Due.Capped = len(backlog.Queues) == query.MaxQueues
 	p.Scheduled.Capped = backlog.Capped
 	for i, count := range backlog.Counts {
 		p.Due.Count += count.Due

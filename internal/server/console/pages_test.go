@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/pushrelay/pushrelay/internal/channel"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 func (s *site) holdLane(app, provider string) {
@@ -32,7 +33,7 @@ func TestOverview(t *testing.T) {
 	s.holdLane("default", "apns")
 	s.db.MustExec(t, `INSERT INTO push_outbox (user_id, next_attempt_at) VALUES ('1', now() - interval '10 minutes'), ('2', now()), ('3', 'infinity')`)
 	s.db.MustExec(t, `INSERT INTO push_outbox (user_id, status, error_code) VALUES ('4', 'skipped', 'no_devices'), ('5', 'cancelled', 'rate_limited')`)
-	s.db.MustExec(t, `INSERT INTO push_outbox (topic, status, error_code) SELECT 'news', 'failed', 'rejected' FROM generate_series(0, $1::int)`, failuresScanned)
+	s.db.MustExec(t, `INSERT INTO push_outbox (topic, status, error_code) SELECT 'news', 'failed', 'rejected' FROM generate_series(0, $1::int)`, query.FailuresScanned)
 	s.db.MustExec(t, `INSERT INTO push_tallies SELECT date_trunc('minute', now() - ago::interval), status, pushes FROM (VALUES
 		('0', 'delivered', 1200), ('30 minutes', 'failed', 3), ('5 hours', 'delivered', 50), ('30 hours', 'delivered', 7), ('0', 'skipped', 9)) t (ago, status, pushes)`)
 
@@ -98,7 +99,7 @@ func TestFiltersAndPages(t *testing.T) {
 func TestABusyUsersLatestPushIsFound(t *testing.T) {
 	t.Parallel()
 	s := setup(t, Config{})
-	s.db.MustExec(t, `INSERT INTO push_outbox (user_id, title) SELECT '42', 'Earlier' FROM generate_series(1, $1::int + 100)`, recipientScanned)
+	s.db.MustExec(t, `INSERT INTO push_outbox (user_id, title) SELECT '42', 'Earlier' FROM generate_series(1, $1::int + 100)`, query.RecipientScanned)
 	s.insert(`(user_id, title) VALUES ('42', 'The last')`)
 	s.get("/console/pushes?user=42").shows("Latest push: The last", "may be missing")
 }

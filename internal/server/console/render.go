@@ -36,7 +36,7 @@ func newView(name string) view {
 	return sync.OnceValues(func() (*template.Template, error) {
 		return template.New("layout.html").Funcs(template.FuncMap{
 			"link": link, "number": number, "span": span, "relative": relative, "absolute": absolute,
-			"remedy": remedy, "plural": plural,
+			"remedy": remedy, "plural": plural, "total": total,
 		}).ParseFS(files, "templates/layout.html", "templates/parts.html", "templates/"+name+".html")
 	})
 }
@@ -90,13 +90,13 @@ func notice(form url.Values) string {
 // link builds a console URL from a page and pairs of name and value. It leaves
 // empty values out.
 func link(page string, pairs ...string) string {
-	query := url.Values{}
+	parameters := url.Values{}
 	for i := 0; i+1 < len(pairs); i += 2 {
 		if pairs[i+1] != "" {
-			query.Add(pairs[i], pairs[i+1])
+			parameters.Add(pairs[i], pairs[i+1])
 		}
 	}
-	return (&url.URL{Path: root + page, RawQuery: query.Encode()}).String()
+	return (&url.URL{Path: root + page, RawQuery: parameters.Encode()}).String()
 }
 
 // staticTypes does not ask the system, which on Windows may call a script text/plain.

@@ -8,10 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/pushrelay/pushrelay/internal/display"
-	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
@@ -60,7 +58,7 @@ func (c *console) sendTest(w http.ResponseWriter, r *http.Request) error {
 		return c.render(w, r, http.StatusBadRequest, sendView, "Send a test push", page)
 	}
 	var id string
-	if err := peek.Write(r.Context(), c.pool, writeTimeout, func(ctx context.Context, tx peek.Tx) (err error) {
+	if err := query.Write(r.Context(), c.pool, func(ctx context.Context, tx query.Tx) (err error) {
 		id, err = outbox.Enqueue(ctx, tx, message)
 		return err
 	}); err != nil {
@@ -80,12 +78,11 @@ func (c *console) address(r *http.Request, page *sendPage) (outbox.Message, erro
 		return message, errNoDevice
 	}
 	var name string
-	err := c.read(r, func(ctx context.Context, tx peek.Tx) error {
-		return tx.QueryRow(ctx, `
-			SELECT app_id, coalesce(user_id, ''), device_token, platform, coalesce(device_name, '') FROM push_devices WHERE id = $1`,
-			page.Device).Scan(&message.AppID, &message.UserID, &message.DeviceToken, &message.Platform, &name)
+	err := c.read(r, func(ctx context.Context, tx query.Tx) (err error) {
+		message, name, err = query.DeviceAddress(ctx, tx, page.Device)
+		return err
 	})
-	if errors.Is(err, pgx.ErrNoRows) {
+	if errors.Is(err, query.ErrNotFound) {
 		return message, errNoDevice
 	}
 	page.DeviceLabel = cmp.Or(name, string(message.Platform)) + " (" + display.Address(message.DeviceToken) + ")"

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/internal/server/httpapi/jsonhttp"
 )
 
@@ -20,7 +21,7 @@ const maxRows = 1000
 type fields map[string]rule
 
 // object holds values as PostgreSQL reads them. A null is left out.
-type object map[string]string
+type object = query.Values
 
 // decoder reads a body one field at a time, so that every error can name its
 // field. Unlike json.Unmarshal it refuses a repeated name or one in another

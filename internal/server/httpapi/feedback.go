@@ -12,8 +12,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/google/uuid"
-	"github.com/jackc/pgx/v5"
 
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/internal/server/httpapi/jsonhttp"
 )
 
@@ -24,29 +24,10 @@ const (
 	feedbackOverlap = 5 * time.Minute
 )
 
-// The upper bound leaves out what neither JSON nor a cursor can hold.
-const selectFeedback = `
-	SELECT id::text, app_id, user_id, device_token, platform, provider, deactivated_reason, deactivated_at
-	FROM push_deactivated_devices
-	WHERE (deactivated_at, id) > ($1, $2) AND deactivated_at >= $3 AND deactivated_at < '9999-12-31'
-		AND ($4 = '' OR app_id = $4)
-	ORDER BY deactivated_at, push_deactivated_devices.id LIMIT $5`
-
-type deactivation struct {
-	ID                string    `json:"id"`
-	AppID             string    `json:"app_id"`
-	UserID            *string   `json:"user_id"`
-	DeviceToken       string    `json:"device_token"`
-	Platform          string    `json:"platform"`
-	Provider          string    `json:"provider"`
-	DeactivatedReason *string   `json:"deactivated_reason"`
-	DeactivatedAt     time.Time `json:"deactivated_at"`
-}
-
 type feedbackPage struct {
-	Devices    []deactivation `json:"devices"`
-	NextCursor *string        `json:"next_cursor"`
-	NextSince  time.Time      `json:"next_since"`
+	Devices    []query.Deactivation `json:"devices"`
+	NextCursor *string              `json:"next_cursor"`
+	NextSince  time.Time            `json:"next_since"`
 }
 
 type feedbackQuery struct {
@@ -64,35 +45,30 @@ type cursor struct {
 }
 
 func (a *api) feedback(w http.ResponseWriter, r *http.Request) error {
-	query, err := parseFeedbackQuery(r.URL.RawQuery)
+	asked, err := parseFeedbackQuery(r.URL.RawQuery)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := jsonhttp.DatabaseContext(r)
 	defer cancel()
-	after := query.cursor
+	after := asked.cursor
 	if after == nil {
-		after = &cursor{at: query.since.Add(-time.Second), id: uuid.Nil.String()}
-		// The database's clock, which stamped the devices.
-		if err := a.Pool.QueryRow(ctx, "SELECT now()").Scan(&after.nextSince); err != nil {
+		after = &cursor{at: asked.since.Add(-time.Second), id: uuid.Nil.String()}
+		now, err := query.Now(ctx, a.Pool)
+		if err != nil {
 			return err
 		}
-		after.nextSince = after.nextSince.Add(-feedbackOverlap)
-	}
-	rows, err := a.Pool.Query(ctx, selectFeedback, after.at, after.id, query.since, query.appID, query.limit+1)
-	if err != nil {
-		return err
+		after.nextSince = now.Add(-feedbackOverlap)
 	}
 	page := feedbackPage{NextSince: after.nextSince.UTC()}
-	if page.Devices, err = pgx.CollectRows(rows, pgx.RowToStructByPos[deactivation]); err != nil {
+	if page.Devices, err = query.Deactivations(ctx, a.Pool, query.DeactivationPage{
+		Since: asked.since, App: asked.appID, AfterTime: after.at, AfterID: after.id, Limit: asked.limit + 1,
+	}); err != nil {
 		return err
 	}
-	for i, device := range page.Devices {
-		page.Devices[i].DeactivatedAt = device.DeactivatedAt.UTC()
-	}
-	if len(page.Devices) > query.limit {
-		page.Devices = page.Devices[:query.limit]
-		last := page.Devices[query.limit-1]
+	if len(page.Devices) > asked.limit {
+		page.Devices = page.Devices[:asked.limit]
+		last := page.Devices[asked.limit-1]
 		page.NextCursor = new(cursor{last.DeactivatedAt, last.ID, after.nextSince}.String())
 	}
 	return jsonhttp.Write(w, http.StatusOK, page)
@@ -102,36 +78,36 @@ func (a *api) feedback(w http.ResponseWriter, r *http.Request) error {
 var unescapedPlus = regexp.MustCompile(`(:\d\d(?:\.\d+)?) (\d\d(?::?\d\d)?)$`)
 
 func parseFeedbackQuery(raw string) (feedbackQuery, error) {
-	query := feedbackQuery{limit: maxPage}
+	asked := feedbackQuery{limit: maxPage}
 	parameters, err := url.ParseQuery(raw)
 	if err != nil {
-		return query, jsonhttp.BadRequest("the query string is malformed: percent-encode its values")
+		return asked, jsonhttp.BadRequest("the query string is malformed: percent-encode its values")
 	}
 	for name, values := range parameters {
 		switch value := values[0]; {
 		case name != "since" && name != "cursor" && name != "limit" && name != "app_id":
-			return query, jsonhttp.BadRequest("%s is an unknown parameter: use since, cursor, limit or app_id", quoteName(name))
+			return asked, jsonhttp.BadRequest("%s is an unknown parameter: use since, cursor, limit or app_id", quoteName(name))
 		case len(values) > 1:
 			err = errors.New("is given twice: give it once")
 		case value == "":
 		case name == "since":
-			query.since, err = parseTime(unescapedPlus.ReplaceAllString(value, "$1+$2"))
+			asked.since, err = parseTime(unescapedPlus.ReplaceAllString(value, "$1+$2"))
 		case name == "cursor":
-			query.cursor, err = parseCursor(value)
+			asked.cursor, err = parseCursor(value)
 		case name == "limit":
-			if query.limit, err = strconv.Atoi(value); err != nil || query.limit < 1 || query.limit > maxPage {
+			if asked.limit, err = strconv.Atoi(value); err != nil || asked.limit < 1 || asked.limit > maxPage {
 				err = errors.New("must be a number from 1 to 1000")
 			}
 		case !utf8.ValidString(value) || strings.ContainsRune(value, 0):
 			err = errors.New("must be UTF-8 text without a NUL")
 		default:
-			query.appID = value
+			asked.appID = value
 		}
 		if err != nil {
-			return query, jsonhttp.BadRequest("%s %v", name, err)
+			return asked, jsonhttp.BadRequest("%s %v", name, err)
 		}
 	}
-	return query, nil
+	return asked, nil
 }
 
 func (c cursor) String() string {

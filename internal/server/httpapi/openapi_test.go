@@ -74,7 +74,7 @@ func TestOpenAPIListsExactlyTheFields(t *testing.T) {
 		"Unregistration": unregisterFields.writable(),
 		"Row":            jsonNames[query.Row](),
 		"Device":         jsonNames[devices.Device](),
-		"Deactivation":   jsonNames[deactivation](),
+		"Deactivation":   jsonNames[query.Deactivation](),
 	} {
 		if got := slices.Sorted(maps.Keys(document().Components.Schemas[name].Value.Properties)); !slices.Equal(got, want) {
 			t.Errorf("%s has %v, want %v", name, got, want)

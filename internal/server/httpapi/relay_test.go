@@ -50,7 +50,7 @@ const isDelivered = "SELECT status = 'delivered' FROM push_outbox WHERE id = $1"
 func TestRegisterSendAndReadDelivered(t *testing.T) {
 	e, sent, _ := withRelay(t)
 	e.call(t, register, `{"device_token":"`+deviceToken+`","platform":"ios","user_id":"42"}`, 200)
-	id := parse[receipt](t, e.call(t, send, `{"user_id":"42","title":"Order shipped"}`, 202)).ID
+	id := parse[query.Inserted](t, e.call(t, send, `{"user_id":"42","title":"Order shipped"}`, 202)).ID
 	equal(t, "token", receive(t, sent).DeviceToken, deviceToken)
 	e.Await(t, isDelivered, id)
 	row := parse[query.Row](t, e.call(t, "GET /push/outbox/"+id, "", 200))

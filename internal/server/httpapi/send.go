@@ -3,6 +3,7 @@ package httpapi
 import (
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -22,6 +23,8 @@ var outboxFields = fields{
 	"parent_id": nil, "push_device_id": nil, "cropped": nil,
 	"next_attempt_at": nil, "delivered_at": nil, "created_at": nil, "updated_at": nil,
 }
+
+var outboxColumns = slices.DeleteFunc(outboxFields.writable(), func(name string) bool { return name == "id" })
 
 // remedies explain the table's constraints, which stay the only judge.
 var remedies = map[string]string{
@@ -46,10 +49,10 @@ func (a *api) send(w http.ResponseWriter, r *http.Request) error {
 	}
 	ctx, cancel := jsonhttp.DatabaseContext(r)
 	defer cancel()
-	receipts, err := insert(ctx, a.Pool, rows)
-	if failed, ok := errors.AsType[*rowError](err); ok {
-		if err = explain(failed.cause); array {
-			err = inRow(failed.index, err)
+	inserted, err := query.Insert(ctx, a.Pool, outboxColumns, rows)
+	if failed, ok := errors.AsType[*query.RowError](err); ok {
+		if err = explain(failed.Cause); array {
+			err = inRow(failed.Index, err)
 		}
 	}
 	if err != nil {
@@ -57,12 +60,15 @@ func (a *api) send(w http.ResponseWriter, r *http.Request) error {
 	}
 	a.Wake()
 	if array {
-		return jsonhttp.Write(w, http.StatusAccepted, receipts)
+		return jsonhttp.Write(w, http.StatusAccepted, inserted)
 	}
-	return jsonhttp.Write(w, http.StatusAccepted, receipts[0])
+	return jsonhttp.Write(w, http.StatusAccepted, inserted[0])
 }
 
 func explain(err error) error {
+	if errors.Is(err, query.ErrIDTaken) {
+		return jsonhttp.Errorf(http.StatusConflict, "%v", err)
+	}
 	if cause, ok := errors.AsType[*pgconn.PgError](err); ok && remedies[cause.ConstraintName] != "" {
 		return jsonhttp.BadRequest("%s", remedies[cause.ConstraintName])
 	}

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
@@ -33,7 +34,7 @@ func TestEveryColumnIsStoredAsSent(t *testing.T) {
 		"idempotency_key":"k","send_at":"2030-01-02T03:04:05.678Z","expires_at":"9999-12-31T23:59:59Z"}`,
 		`{"topic":"news","title":null}`, `{"condition":"'a' in topics"}`, `{"channel_id":"Y2g="}`,
 	} {
-		got := parse[receipt](t, e.call(t, send, body, 202))
+		got := parse[query.Inserted](t, e.call(t, send, body, 202))
 		equal(t, "status", got.Status, "pending")
 		row := parse[map[string]json.RawMessage](t, e.call(t, "GET /push/outbox/"+got.ID, "", 200))
 		for name, want := range parse[map[string]json.RawMessage](t, body) {
@@ -77,7 +78,7 @@ func TestRowComesWithItsChildren(t *testing.T) {
 func TestArrayOfAThousandIsAnsweredInOrder(t *testing.T) {
 	e := setup(t)
 	var ids []string
-	for _, r := range parse[[]receipt](t, e.call(t, send, arrayOf(keyed(maxRows)...), 202)) {
+	for _, r := range parse[[]query.Inserted](t, e.call(t, send, arrayOf(keyed(maxRows)...), 202)) {
 		ids = append(ids, r.ID)
 	}
 	want := pgtest.Value[[]string](t, e.DB, "SELECT array_agg(id::text ORDER BY user_id::int) FROM push_outbox")
@@ -97,14 +98,14 @@ func TestArrayIsAllOrNothing(t *testing.T) {
 
 func TestRepeatedKeyGivesTheFirstRow(t *testing.T) {
 	e := setup(t)
-	got := parse[[]receipt](t, e.call(t, send, `[
+	got := parse[[]query.Inserted](t, e.call(t, send, `[
 		{"user_id":"first","idempotency_key":"k","app_id":"default","id":"`+rowID+`"},
 		{"user_id":"second","idempotency_key":"k"},
 		{"user_id":"other","idempotency_key":"k","app_id":"shop"}]`, 202))
 	equal(t, "first", got[0].ID, rowID)
 	equal(t, "repeat within the array", got[1].ID, rowID)
 	e.MustExec(t, "UPDATE push_outbox SET status = 'delivered'")
-	equal(t, "later repeat", parse[receipt](t, e.call(t, send, `{"user_id":"third","idempotency_key":"k"}`, 202)), receipt{rowID, "delivered"})
+	equal(t, "later repeat", parse[query.Inserted](t, e.call(t, send, `{"user_id":"third","idempotency_key":"k"}`, 202)), query.Inserted{ID: rowID, Status: "delivered"})
 	e.refuses(t, send, `{"user_id":"42","id":"`+rowID+`"}`, 409, "id belongs to another row")
 	e.refuses(t, send, `{"user_id":"42","id":"`+rowID+`","idempotency_key":"new"}`, 409, "id belongs to another row")
 	equal(t, "stored", pgtest.Value[string](t, e.DB, "SELECT string_agg(user_id, ' ' ORDER BY user_id) FROM push_outbox"), "first other")
@@ -113,13 +114,13 @@ func TestRepeatedKeyGivesTheFirstRow(t *testing.T) {
 // repeatAtOnce sends the same rows from many callers, half of them in reverse.
 func repeatAtOnce(t *testing.T, e *env) {
 	rows := append(keyed(40), `{"user_id":"42","idempotency_key":"both","id":"`+rowID+`"}`)
-	answers := make([][]receipt, 10)
+	answers := make([][]query.Inserted, 10)
 	var callers sync.WaitGroup
 	for i := range answers {
 		slices.Reverse(rows)
 		body := arrayOf(rows...)
 		callers.Go(func() {
-			if answers[i] = parse[[]receipt](t, e.call(t, send, body, 202)); i%2 == 0 {
+			if answers[i] = parse[[]query.Inserted](t, e.call(t, send, body, 202)); i%2 == 0 {
 				slices.Reverse(answers[i])
 			}
 		})

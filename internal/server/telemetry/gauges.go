@@ -7,7 +7,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 const (
@@ -45,8 +45,8 @@ type gauges struct {
 
 type reading struct {
 	at      time.Time
-	backlog peek.Backlog
-	lanes   []peek.Lane
+	backlog query.Backlog
+	lanes   []query.Lane
 	err     error
 }
 
@@ -105,11 +105,11 @@ func (g *gauges) read() reading {
 		return g.last
 	}
 	var next reading
-	next.err = peek.Read(context.Background(), g.cfg.Pool, readTimeout, func(ctx context.Context, tx peek.Tx) (err error) {
-		if next.backlog, err = peek.ReadBacklog(ctx, tx, backlogCounted); err != nil {
+	next.err = query.Read(context.Background(), g.cfg.Pool, readTimeout, func(ctx context.Context, tx query.Tx) (err error) {
+		if next.backlog, err = query.ReadBacklog(ctx, tx, backlogCounted); err != nil {
 			return err
 		}
-		next.lanes, err = peek.Lanes(ctx, tx)
+		next.lanes, err = query.Lanes(ctx, tx)
 		return err
 	})
 	if next.err != nil && g.last.err == nil {

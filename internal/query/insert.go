@@ -1,86 +1,77 @@
-package httpapi
+package query
 
 import (
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
-
-	"github.com/pushrelay/pushrelay/internal/server/httpapi/jsonhttp"
-)
-
-const (
-	deadlockDetected = "40P01"
-	maxRounds        = 5
 )
 
 var (
-	errIDTaken = jsonhttp.Errorf(http.StatusConflict, "id belongs to another row: leave it out, and use idempotency_key to make a call repeatable")
+	// ErrIDTaken means that a new row's id belongs to a row with another idempotency key.
+	ErrIDTaken = errors.New("id belongs to another row: leave it out, and use idempotency_key to make a call repeatable")
 	errRaced   = errors.New("the row with the same idempotency key was deleted meanwhile")
 )
 
-var (
-	columnsButID = slices.DeleteFunc(outboxFields.writable(), func(name string) bool { return name == "id" })
-	insertNewID  = insertStatement("DEFAULT")
-	insertOwnID  = insertStatement(fmt.Sprintf("$%d", len(columnsButID)+1))
-)
+// Values are a row's columns by name, each as PostgreSQL reads it from text.
+type Values map[string]string
 
 // insertStatement names no constraint: two calls with the same key and the same
 // id can meet on either.
-func insertStatement(id string) string {
+func insertStatement(columns []string, id string) string {
 	var values strings.Builder
-	for i := range columnsButID {
+	for i := range columns {
 		fmt.Fprintf(&values, "$%d, ", i+1)
 	}
-	return "INSERT INTO push_outbox (" + strings.Join(columnsButID, ", ") + ", id) VALUES (" + values.String() + id +
+	return "INSERT INTO push_outbox (" + strings.Join(columns, ", ") + ", id) VALUES (" + values.String() + id +
 		") ON CONFLICT DO NOTHING RETURNING id::text, status"
 }
 
 const selectByKey = `SELECT id::text, status FROM push_outbox WHERE idempotency_key = $1 AND app_id = coalesce($2, 'default')`
 
-type receipt struct {
+// Inserted is a new row, or the earlier one with the same idempotency key.
+type Inserted struct {
 	ID     string `json:"id"`
 	Status string `json:"status"`
 }
 
-// rowError is a failure at one of the rows.
-type rowError struct {
-	index int
-	cause error
+// RowError is a failure at one of the rows.
+type RowError struct {
+	Index int
+	Cause error
 }
 
-func (e *rowError) Error() string { return e.cause.Error() }
-func (e *rowError) Unwrap() error { return e.cause }
+func (e *RowError) Error() string { return e.Cause.Error() }
+func (e *RowError) Unwrap() error { return e.Cause }
 
-// insert commits all the rows or none, and returns a receipt for each.
-func insert(ctx context.Context, pool *pgxpool.Pool, rows []object) (receipts []receipt, err error) {
-	for range maxRounds {
+// Insert commits all the rows or none, and returns a result for each. It writes
+// the id, if a row has one, and the given columns, whose names it trusts.
+func Insert(ctx context.Context, pool *pgxpool.Pool, columns []string, rows []Values) (results []Inserted, err error) {
+	for range maxTries {
 		// Read committed, whatever the default: it must see a first row that
 		// committed while the insert waited for it.
 		err = pgx.BeginTxFunc(ctx, pool, pgx.TxOptions{IsoLevel: pgx.ReadCommitted}, func(tx pgx.Tx) (err error) {
-			receipts, err = insertOnce(ctx, tx, rows)
+			results, err = insertOnce(ctx, tx, columns, rows)
 			return err
 		})
-		cause, _ := errors.AsType[*pgconn.PgError](err)
-		if !errors.Is(err, errRaced) && (cause == nil || cause.Code != deadlockDetected) {
+		if !errors.Is(err, errRaced) && !isDeadlock(err) {
 			break
 		}
 	}
-	return receipts, err
+	return results, err
 }
 
-func insertOnce(ctx context.Context, tx pgx.Tx, rows []object) ([]receipt, error) {
-	receipts := make([]receipt, len(rows))
-	repeats, err := queryEach(ctx, tx, lockOrder(rows), receipts, func(i int) (string, []any) {
+func insertOnce(ctx context.Context, tx pgx.Tx, columns []string, rows []Values) ([]Inserted, error) {
+	insertNewID, insertOwnID := insertStatement(columns, "DEFAULT"), insertStatement(columns, fmt.Sprintf("$%d", len(columns)+1))
+	results := make([]Inserted, len(rows))
+	repeats, err := queryEach(ctx, tx, lockOrder(rows), results, func(i int) (string, []any) {
 		var values []any
-		for _, name := range columnsButID {
+		for _, name := range columns {
 			values = append(values, rows[i].argument(name))
 		}
 		if id := rows[i]["id"]; id != "" {
@@ -91,21 +82,21 @@ func insertOnce(ctx context.Context, tx pgx.Tx, rows []object) ([]receipt, error
 	if err != nil {
 		return nil, err
 	}
-	unmatched, err := queryEach(ctx, tx, repeats, receipts, func(i int) (string, []any) {
+	unmatched, err := queryEach(ctx, tx, repeats, results, func(i int) (string, []any) {
 		return selectByKey, []any{rows[i].argument("idempotency_key"), rows[i].argument("app_id")}
 	})
 	switch {
 	case err != nil || len(unmatched) == 0:
-		return receipts, err
+		return results, err
 	case rows[unmatched[0]]["id"] != "":
-		return nil, &rowError{unmatched[0], errIDTaken}
+		return nil, &RowError{unmatched[0], ErrIDTaken}
 	}
 	return nil, errRaced
 }
 
 // queryEach runs a statement for each index, all in one round trip. It fills in
-// the receipts, and returns the indexes whose statement gave none.
-func queryEach(ctx context.Context, tx pgx.Tx, indexes []int, receipts []receipt, statement func(int) (string, []any)) (missing []int, err error) {
+// the results, and returns the indexes whose statement gave none.
+func queryEach(ctx context.Context, tx pgx.Tx, indexes []int, results []Inserted, statement func(int) (string, []any)) (missing []int, err error) {
 	if len(indexes) == 0 {
 		return nil, nil
 	}
@@ -113,11 +104,11 @@ func queryEach(ctx context.Context, tx pgx.Tx, indexes []int, receipts []receipt
 	for _, i := range indexes {
 		sql, args := statement(i)
 		batch.Queue(sql, args...).QueryRow(func(row pgx.Row) error {
-			switch err := row.Scan(&receipts[i].ID, &receipts[i].Status); {
+			switch err := row.Scan(&results[i].ID, &results[i].Status); {
 			case errors.Is(err, pgx.ErrNoRows):
 				missing = append(missing, i)
 			case err != nil:
-				return &rowError{i, err}
+				return &RowError{i, err}
 			}
 			return nil
 		})
@@ -128,7 +119,7 @@ func queryEach(ctx context.Context, tx pgx.Tx, indexes []int, receipts []receipt
 
 // lockOrder keeps calls that share keys from waiting for each other in a circle.
 // Of two rows with one key, the first stays first.
-func lockOrder(rows []object) []int {
+func lockOrder(rows []Values) []int {
 	order, keys := make([]int, len(rows)), make([]string, len(rows))
 	for i, row := range rows {
 		order[i], keys[i] = i, row["id"]
@@ -143,8 +134,8 @@ func lockOrder(rows []object) []int {
 // argument makes an empty string NULL, as clients that cannot leave a field out
 // mean it: a shared empty idempotency_key would swallow every push but the first.
 // An empty title or body is kept, since it wins over the payload's.
-func (o object) argument(name string) *string {
-	value, given := o[name]
+func (v Values) argument(name string) *string {
+	value, given := v[name]
 	if !given || value == "" && name != "title" && name != "body" {
 		return nil
 	}

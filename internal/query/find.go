@@ -1,4 +1,4 @@
-package console
+package query
 
 import (
 	"cmp"
@@ -8,7 +8,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
@@ -16,12 +15,29 @@ import (
 // bounded stretch of each index that could hold its rows, filters those, and
 // says so if a stretch ended before its index did.
 const (
-	maxListed = pageSize * maxPages
+	// MaxListed is the most rows that a list has.
+	MaxListed = 500
 	// maxScanned is how far one source is read for a filter that may seldom match.
 	maxScanned = 10_000
-	// recipientScanned is less: one recipient's rows lie on a page of the table each.
-	recipientScanned = 2000
+	// RecipientScanned is less: one recipient's rows lie on a page of the table each.
+	RecipientScanned = 2000
 )
+
+// Filter picks the rows of a list. A zero field picks all.
+type Filter struct {
+	User string
+	// Digests stand for a token.
+	Digests []string
+	App     string
+	Status  outbox.Status
+	Code    string
+}
+
+// ForRecipient reports whether the list is that of one user or token.
+func (f Filter) ForRecipient() bool { return f.User != "" || len(f.Digests) > 0 }
+
+// Narrowed reports whether the filter asks for more than a recipient.
+func (f Filter) Narrowed() bool { return f.App != "" || f.Status != "" || f.Code != "" }
 
 // source is a query that reads up to @each rows for each of its parts.
 type source struct {
@@ -58,13 +74,14 @@ type match struct {
 	Updated float64
 }
 
-// findPushes returns up to maxListed ids, the last changed first.
-func findPushes(ctx context.Context, tx peek.Tx, f filter, devices []device) (ids []string, cut bool, err error) {
-	args := pgx.NamedArgs{"app": f.App, "status": f.Status, "code": f.Code, "listed": maxListed + 1}
+// FindPushes returns up to MaxListed ids, the last changed first. The devices
+// are the recipient's. Truncated means that some matches may be missing.
+func FindPushes(ctx context.Context, tx Tx, f Filter, devices []Device) (ids []string, truncated bool, err error) {
+	args := pgx.NamedArgs{"app": f.App, "status": f.Status, "code": f.Code, "listed": MaxListed + 1}
 	var sources []source
 	if f.ForRecipient() {
 		sources = recipientSources(f, devices, args)
-	} else if sources, cut, err = statusSources(ctx, tx, f, args); err != nil {
+	} else if sources, truncated, err = statusSources(ctx, tx, f, args); err != nil {
 		return nil, false, err
 	}
 
@@ -75,9 +92,9 @@ func findPushes(ctx context.Context, tx peek.Tx, f filter, devices []device) (id
 		}
 		each := max(maxScanned/from.parts, 1)
 		if f.ForRecipient() {
-			each = max(recipientScanned/from.parts, 1)
+			each = max(RecipientScanned/from.parts, 1)
 		} else if !f.Narrowed() {
-			each = min(each, maxListed+1)
+			each = min(each, MaxListed+1)
 		}
 		args["each"] = each
 		var found []match
@@ -91,17 +108,17 @@ func findPushes(ctx context.Context, tx peek.Tx, f filter, devices []device) (id
 			), EXISTS (SELECT FROM seen GROUP BY part HAVING count(*) >= @each)`, args).Scan(&found, &stopped); err != nil {
 			return nil, false, fmt.Errorf("find pushes: %w", err)
 		}
-		matches, cut = append(matches, found...), cut || stopped
+		matches, truncated = append(matches, found...), truncated || stopped
 	}
 	slices.SortFunc(matches, func(a, b match) int { return cmp.Or(cmp.Compare(b.Updated, a.Updated), cmp.Compare(b.ID, a.ID)) })
 	matches = slices.Compact(matches)
-	for _, m := range matches[:min(len(matches), maxListed)] {
+	for _, m := range matches[:min(len(matches), MaxListed)] {
 		ids = append(ids, m.ID)
 	}
-	return ids, cut || len(matches) > maxListed, nil
+	return ids, truncated || len(matches) > MaxListed, nil
 }
 
-func recipientSources(f filter, devices []device, args pgx.NamedArgs) []source {
+func recipientSources(f Filter, devices []Device, args pgx.NamedArgs) []source {
 	digests := slices.Clone(f.Digests)
 	var owners, deviceIDs []string
 	for _, d := range devices {
@@ -121,7 +138,7 @@ func recipientSources(f filter, devices []device, args pgx.NamedArgs) []source {
 	return sources
 }
 
-func statusSources(ctx context.Context, tx peek.Tx, f filter, args pgx.NamedArgs) (sources []source, cut bool, err error) {
+func statusSources(ctx context.Context, tx Tx, f Filter, args pgx.NamedArgs) (sources []source, truncated bool, err error) {
 	switch f.Status {
 	case outbox.StatusFailed, outbox.StatusSkipped:
 		codes := []string{f.Code}
@@ -136,12 +153,12 @@ func statusSources(ctx context.Context, tx peek.Tx, f filter, args pgx.NamedArgs
 	if f.Status.Final() {
 		return sources, false, nil
 	}
-	queues, err := peek.Queues(ctx, tx)
-	cut = len(queues) == peek.MaxQueues
-	queues = slices.DeleteFunc(queues, func(q peek.Queue) bool { return f.App != "" && q.App() != f.App })
-	args["lanes"], args["orders"] = peek.Keys(queues)
+	queues, err := listQueues(ctx, tx)
+	truncated = len(queues) == MaxQueues
+	queues = slices.DeleteFunc(queues, func(q Queue) bool { return f.App != "" && q.App() != f.App })
+	args["lanes"], args["orders"] = queueKeys(queues)
 	for _, direction := range []string{"ASC", "DESC"} {
 		sources = append(sources, source{fmt.Sprintf(queueEnd, direction), 2 * len(queues)})
 	}
-	return sources, cut, err
+	return sources, truncated, err
 }

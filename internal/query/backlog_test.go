@@ -1,4 +1,4 @@
-package peek
+package query
 
 import (
 	"context"
@@ -11,8 +11,6 @@ import (
 
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
-
-func TestMain(m *testing.M) { pgtest.Main(m) }
 
 const limit = 1000
 
@@ -39,13 +37,13 @@ func TestALongQueueIsCappedAndTheOthersAreExact(t *testing.T) {
 	db := pgtest.New(t)
 	fill(t, db, "apns///a/b", 30, "-1 hour")
 	fill(t, db, "apns///a/b", 5, "1 hour")
-	fill(t, db, "email///shop", glance, "1 hour")
+	fill(t, db, "email///shop", firstPass, "1 hour")
 	if backlog := backlogOf(t, db.Pool); backlog.Capped {
 		t.Errorf("capped: %+v", backlog)
 	}
 	fill(t, db, "fcm///shop", limit/2+1, "0")
 	backlog := backlogOf(t, db.Pool)
-	want := []Count{{Due: 30, Later: 5}, {Later: glance}, {Due: limit / 2, Capped: true}}
+	want := []Count{{Due: 30, Later: 5}, {Later: firstPass}, {Due: limit / 2, Capped: true}}
 	if !slices.Equal(backlog.Counts, want) || !backlog.Capped {
 		t.Errorf("%+v, want %+v", backlog, want)
 	}

@@ -1,16 +1,22 @@
-package console
+package query
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
 	"github.com/pushrelay/pushrelay/internal/display"
-	"github.com/pushrelay/pushrelay/internal/server/telemetry/peek"
+	"github.com/pushrelay/pushrelay/outbox"
 )
 
-const maxDevices = 100
+// MaxDevices is the most that [RecipientDevices] returns.
+const MaxDevices = 100
 
-type device struct {
+// Device is a registered device as a list shows it.
+type Device struct {
 	ID, App, User string
 	// Token is shortened as soon as it is read.
 	Token, Digest                         string
@@ -18,16 +24,16 @@ type device struct {
 	Kind, AppVersion, Locale              string
 	QuietHours                            string
 	// QuietUntil is set while the quiet hours last.
-	QuietUntil                       moment
+	QuietUntil                       Timestamp
 	CategoriesOff                    []string
 	Active                           bool
 	Reason                           string
-	Deactivated, LastUsed, Refreshed moment
+	Deactivated, LastUsed, Refreshed Timestamp
 }
 
-// readDevices returns the active ones first.
-func readDevices(ctx context.Context, tx peek.Tx, f filter) ([]device, error) {
-	devices, err := peek.Rows[device](ctx, tx, `
+// RecipientDevices returns the devices of the filter's user or token, the active ones first.
+func RecipientDevices(ctx context.Context, tx Tx, f Filter) ([]Device, error) {
+	devices, err := collect[Device](ctx, tx, `
 		SELECT id::text, app_id, coalesce(user_id, ''), device_token, token_digest::text,
 			coalesce(device_name, ''), platform, provider, coalesce(environment, ''),
 			token_kind, coalesce(app_version, ''), coalesce(locale, ''),
@@ -41,7 +47,7 @@ func readDevices(ctx context.Context, tx peek.Tx, f filter) ([]device, error) {
 				UNION
 				(SELECT id, app_id, is_active, token_refreshed_at FROM push_devices WHERE token_digest = ANY ($2::uuid[]) LIMIT $5)) found
 			WHERE $3 IN ('', app_id) ORDER BY is_active DESC, token_refreshed_at DESC LIMIT $4))
-		ORDER BY is_active DESC, token_refreshed_at DESC`, f.User, f.Digests, f.App, maxDevices, recipientScanned)
+		ORDER BY is_active DESC, token_refreshed_at DESC`, f.User, f.Digests, f.App, MaxDevices, RecipientScanned)
 	if err != nil {
 		return nil, fmt.Errorf("read devices: %w", err)
 	}
@@ -49,4 +55,25 @@ func readDevices(ctx context.Context, tx peek.Tx, f filter) ([]device, error) {
 		devices[i].Token = display.Address(devices[i].Token)
 	}
 	return devices, nil
+}
+
+// DeviceAddress returns a message to one registered device, and the device's
+// name. The error is [ErrNotFound] if there is no such device.
+func DeviceAddress(ctx context.Context, tx Tx, id string) (m outbox.Message, name string, err error) {
+	err = tx.QueryRow(ctx, `
+		SELECT app_id, coalesce(user_id, ''), device_token, platform, coalesce(device_name, '') FROM push_devices WHERE id = $1`,
+		id).Scan(&m.AppID, &m.UserID, &m.DeviceToken, &m.Platform, &name)
+	if errors.Is(err, pgx.ErrNoRows) {
+		err = ErrNotFound
+	}
+	return m, name, err
+}
+
+// Reactivate makes an inactive device active, and reports whether it did.
+func Reactivate(ctx context.Context, pool *pgxpool.Pool, id string) (bool, error) {
+	changed, err := change(ctx, pool, `UPDATE push_devices SET is_active = true WHERE id = $1 AND is_active IS FALSE`, id)
+	if err != nil {
+		return false, fmt.Errorf("reactivate the device: %w", err)
+	}
+	return changed > 0, nil
 }

@@ -1,4 +1,4 @@
-package peek
+package query
 
 import (
 	"context"
@@ -11,8 +11,8 @@ const (
 	// MaxQueues bounds the walk: a lane's name holds an app_id and a host, which
 	// are whatever the rows say.
 	MaxQueues = 1000
-	// glance is how far every queue is counted before the long ones share the rest.
-	glance = 10
+	// firstPass is how far every queue is counted before the long ones share the rest.
+	firstPass = 10
 )
 
 // Queue is the open rows of one lane and priority.
@@ -37,9 +37,9 @@ func (q Queue) App() string {
 	return parts[len(parts)-1]
 }
 
-// Queues lists the first MaxQueues queues, with one index descent for each.
-func Queues(ctx context.Context, tx Tx) ([]Queue, error) {
-	queues, err := Rows[Queue](ctx, tx, `
+// listQueues lists the first MaxQueues queues, with one index descent for each.
+func listQueues(ctx context.Context, tx Tx) ([]Queue, error) {
+	queues, err := collect[Queue](ctx, tx, `
 		WITH RECURSIVE heads AS (
 			(SELECT lane, claim_order, next_attempt_at, id FROM push_outbox
 			WHERE next_attempt_at IS NOT NULL ORDER BY 1, 2, 3, 4 LIMIT 1)
@@ -55,8 +55,8 @@ func Queues(ctx context.Context, tx Tx) ([]Queue, error) {
 	return queues, nil
 }
 
-// Keys gives the queues' columns of the index push_outbox_due, for unnest.
-func Keys(queues []Queue) (lanes []string, claimOrders []int16) {
+// queueKeys gives the queues' columns of the index push_outbox_due, for unnest.
+func queueKeys(queues []Queue) (lanes []string, claimOrders []int16) {
 	for _, queue := range queues {
 		lanes, claimOrders = append(lanes, queue.Lane), append(claimOrders, queue.ClaimOrder)
 	}
@@ -81,11 +81,11 @@ type Backlog struct {
 // ReadBacklog counts the open rows, up to about limit over all queues. Until
 // a vacuum, each row that is counted can cost a page of the table.
 func ReadBacklog(ctx context.Context, tx Tx, limit int) (Backlog, error) {
-	queues, err := Queues(ctx, tx)
+	queues, err := listQueues(ctx, tx)
 	if err != nil {
 		return Backlog{}, err
 	}
-	counts, err := count(ctx, tx, queues, glance)
+	counts, err := count(ctx, tx, queues, firstPass)
 	if err != nil {
 		return Backlog{}, err
 	}
@@ -112,8 +112,8 @@ func ReadBacklog(ctx context.Context, tx Tx, limit int) (Backlog, error) {
 }
 
 func count(ctx context.Context, tx Tx, queues []Queue, limit int) ([]Count, error) {
-	lanes, claimOrders := Keys(queues)
-	counts, err := Rows[Count](ctx, tx, `
+	lanes, claimOrders := queueKeys(queues)
+	counts, err := collect[Count](ctx, tx, `
 		SELECT least(due, $3), least(total, $3) - least(due, $3), total > $3
 		FROM unnest($1::text[], $2::smallint[]) WITH ORDINALITY q (lane, claim_order, position), LATERAL (
 			SELECT count(*) FILTER (WHERE next_attempt_at <= now()) AS due, count(*) AS total FROM (

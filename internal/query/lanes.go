@@ -1,10 +1,8 @@
-package peek
+package query
 
 import (
 	"context"
 	"fmt"
-
-	"github.com/jackc/pgx/v5/pgtype"
 )
 
 // Lane is a lane in the worst state that any running relay reports for it.
@@ -12,7 +10,7 @@ type Lane struct {
 	App, Provider, Environment, Host string
 	// State is "held", "ramping" or "open".
 	State, Code, Reason string
-	Since               pgtype.Timestamptz
+	Since               Timestamp
 }
 
 // Held reports whether the lane's rows are made to wait.
@@ -20,7 +18,7 @@ func (l Lane) Held() bool { return l.State == "held" }
 
 // Lanes lists up to MaxQueues lanes, the held ones first.
 func Lanes(ctx context.Context, tx Tx) ([]Lane, error) {
-	lanes, err := Rows[Lane](ctx, tx, `
+	lanes, err := collect[Lane](ctx, tx, `
 		SELECT app_id, provider, coalesce(environment, ''), coalesce(host, ''),
 			state, coalesce(error_code, ''), coalesce(reason, ''), since
 		FROM (
