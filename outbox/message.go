@@ -50,6 +50,9 @@ type Message struct {
 	Locale   string
 	// Track adds a receipt to the push's custom data, for the app to hand back.
 	Track bool
+	// Receipt is that receipt, which a [Sender] adds as push_receipt. The relay sets
+	// it for each push; it is no column, and [Enqueue] ignores it.
+	Receipt string
 
 	Priority Priority
 	// Category is checked against each device's preferences.

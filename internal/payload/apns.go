@@ -136,10 +136,10 @@ func (c Content) APNs(pushType string) (JSON, error) {
 	if err := CheckAPS(aps, pushType); err != nil {
 		return "", err
 	}
-	if body.Get("aps") == aps {
-		return body, nil
+	if body.Get("aps") != aps {
+		body = body.With("aps", aps)
 	}
-	return body.With("aps", aps), nil
+	return WithReceipt(body, c.receipt), nil
 }
 
 // translate turns the FCM dialect into custom keys and an aps dictionary.

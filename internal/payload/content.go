@@ -35,6 +35,7 @@ type Content struct {
 
 	headers   map[string]string
 	broadcast bool
+	receipt   string
 }
 
 // Parse reads m's Payload, Title, Body and Data. It checks only the shape that
@@ -44,7 +45,7 @@ func Parse(m outbox.Message) (Content, error) {
 	if size := len(m.Payload) + len(m.Data) + len(m.Title) + len(m.Body); size > maxInput {
 		return Content{}, &TooLargeError{Size: size, Limit: maxInput}
 	}
-	c := Content{headers: m.Headers, broadcast: m.ChannelID != ""}
+	c := Content{headers: m.Headers, broadcast: m.ChannelID != "", receipt: m.Receipt}
 	var err error
 	if c.whole, err = readColumn("payload", m.Payload); err != nil {
 		return Content{}, err

@@ -65,7 +65,19 @@ func (c Content) FCM(target string, apple bool) (FCMMessage, error) {
 	default:
 		return FCMMessage{}, errors.New("aps has only what Apple's devices use, such as a badge or a loc-key: add a title, a body or custom keys")
 	}
+	m.addReceipt(c.receipt)
 	return m, nil
+}
+
+// addReceipt covers the data of a platform's block too, which FCM sends in place
+// of the message's.
+func (m *FCMMessage) addReceipt(receipt string) {
+	m.Data = WithReceipt(m.Data, receipt)
+	for _, block := range []*JSON{&m.Android, &m.WebPush} {
+		if data := block.Get("data"); data != "" {
+			*block = block.With("data", WithReceipt(data, receipt))
+		}
+	}
 }
 
 func (m *FCMMessage) takeBlocks(whole, apnsHeaders JSON, target string) error {

@@ -56,6 +56,7 @@ func newRequest(m outbox.Message, failOversize bool, now time.Time) (request, er
 	if r.plaintext == "" {
 		return request{}, payload.ErrEmpty
 	}
+	r.plaintext = r.plaintext.With("data", payload.WithReceipt(r.plaintext.Get("data"), m.Receipt))
 	croppable := displayText
 	if failOversize {
 		croppable = nil
