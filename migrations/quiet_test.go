@@ -50,3 +50,9 @@ func TestTheEndOfQuietHoursIsAheadAndNotQuiet(t *testing.T) {
 			unnest('{23:30,00:00,00:30,01:45,02:00,02:30,03:00,07:00}'::time[]) quiet_end,
 			push_quiet_until('22:00', quiet_end, zone, moment) until`, "t|0")
 }
+
+func TestQuietHoursOfAWholeDayNeverEnd(t *testing.T) {
+	t.Parallel()
+	expect(t, pgtest.New(t), `SELECT push_quiet_until('00:00', '24:00', 'Asia/Tokyo', now()), push_quiet_until('24:00', '00:00', NULL, now())`,
+		"infinity|")
+}

@@ -149,12 +149,16 @@ CREATE OR REPLACE TRIGGER push_devices_prepare
     ON push_devices FOR EACH ROW EXECUTE FUNCTION push_devices_prepare();
 
 -- push_quiet_until gives the end of the quiet hours that moment falls in, or NULL.
+-- Those from 00:00 to 24:00 never end, and give infinity.
 CREATE OR REPLACE FUNCTION push_quiet_until(quiet_start time, quiet_end time, time_zone text, moment timestamptz)
 RETURNS timestamptz LANGUAGE plpgsql STABLE AS $$
 DECLARE
     zone text := coalesce(time_zone, 'UTC');
     wall timestamp;
 BEGIN
+    IF quiet_start = '00:00' AND quiet_end = '24:00' THEN
+        RETURN 'infinity';
+    END IF;
     wall := moment AT TIME ZONE zone;
     IF quiet_start <= quiet_end AND wall::time >= quiet_start AND wall::time < quiet_end
         OR quiet_start > quiet_end AND (wall::time >= quiet_start OR wall::time < quiet_end) THEN

@@ -30,6 +30,8 @@ BEGIN
             NEW.last_error := NULL;
             NEW.attempt_log := NULL;
             NEW.failing_since := NULL;
+            -- A fan-out that is still going on keeps its place, or the other devices would get nothing.
+            NEW.fan_out_after := CASE WHEN OLD.finished_at IS NULL THEN NEW.fan_out_after END;
             NEW.provider_message_id := NULL;
             NEW.cropped := false;
             NEW.delivered_at := NULL;
@@ -88,7 +90,8 @@ BEGIN
         END IF;
         NEW.lane := concat(route, '/', coalesce(NEW.environment, device.environment), '/', token.host, '/', NEW.app_id);
         NEW.token_digest := token.digest;
-        NEW.token_shelf := CASE WHEN NEW.parent_id IS NULL THEN coalesce(NEW.token_shelf, nextval('push_token_rows') / 8192) END;
+        NEW.token_shelf := CASE WHEN NEW.parent_id IS NULL AND (NEW.campaign_id IS NULL OR NEW.push_device_id IS NULL)
+            THEN coalesce(NEW.token_shelf, nextval('push_token_rows') / 8192) END;
         NEW.clean_token := nullif(token.clean, NEW.device_token);
         NEW.token_problem := CASE WHEN route IS NOT NULL OR token.digest IS NULL THEN token.problem END;
     ELSE
