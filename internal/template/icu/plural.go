@@ -40,15 +40,19 @@ func rulesOf(name string) (cardinal, ordinal rule) {
 	if ordinal == nil {
 		ordinal = library(plural.Ordinal, cmp.Or(sameOrdinals[name], name))
 	}
-	if !slices.Contains(countsMillions, name) {
-		return cardinal, ordinal
+	if slices.Contains(countsMillions, name) {
+		cardinal = withMillions(cardinal)
 	}
+	return cardinal, ordinal
+}
+
+func withMillions(otherwise rule) rule {
 	return func(o operands) plural.Form {
 		if o.v == 0 && o.i != 0 && o.i%1e6 == 0 {
 			return plural.Many
 		}
-		return cardinal(o)
-	}, ordinal
+		return otherwise(o)
+	}
 }
 
 func library(rules *plural.Rules, name string) rule {
