@@ -4,17 +4,13 @@ package migrations
 
 import (
 	"context"
-	"embed"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
-	"github.com/jackc/pgx/v5/stdlib"
-	"github.com/pressly/goose/v3"
 	"github.com/riverqueue/river/riverdriver/riverpgxv5"
 	"github.com/riverqueue/river/rivermigrate"
 )
@@ -24,9 +20,7 @@ import (
 const RiverSchema = "push_river"
 
 const (
-	versionTable  = "push_migrations"
-	migrationLock = 0x7075736872656c61 // "pushrela"
-
+	versionTable   = "push_migrations"
 	undefinedTable = "42P01"
 )
 
@@ -36,12 +30,6 @@ var (
 	// ErrSchemaAhead means that a newer release has migrated the database.
 	ErrSchemaAhead = errors.New("the database's schema is newer than this pushrelay")
 )
-
-//go:embed sql/*.sql
-var files embed.FS
-
-//go:embed supabase.sql
-var supabaseSQL string
 
 // Apply brings the schema up to date. It is safe to repeat, and to run from
 // several processes at once.
@@ -96,10 +84,6 @@ func Check(ctx context.Context, pool *pgxpool.Pool) error {
 	if err != nil {
 		return err
 	}
-	known, err := files.ReadDir("sql")
-	if err != nil {
-		return err
-	}
 	if own > len(known) {
 		return fmt.Errorf("%w (version %d, and this release knows %d): upgrade pushrelay", ErrSchemaAhead, own, len(known))
 	}
@@ -129,23 +113,6 @@ func version(ctx context.Context, pool *pgxpool.Pool, query string) (int, error)
 	return version, nil
 }
 
-// whileLocked holds a transaction's lock, since a session's does not survive a
-// pooler. The connection is one of its own, so that a pool of one still works.
-func whileLocked(ctx context.Context, pool *pgxpool.Pool, work func() error) error {
-	pooled, err := pool.Acquire(ctx)
-	if err != nil {
-		return fmt.Errorf("connect to migrate: %w", err)
-	}
-	conn := pooled.Hijack()
-	defer conn.Close(context.WithoutCancel(ctx))
-	return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock($1)`, int64(migrationLock)); err != nil {
-			return fmt.Errorf("wait for another migration: %w", err)
-		}
-		return work()
-	})
-}
-
 func riverMigrator(pool *pgxpool.Pool) (*rivermigrate.Migrator[pgx.Tx], error) {
 	return rivermigrate.New(riverpgxv5.New(pool), &rivermigrate.Config{Schema: RiverSchema, Logger: slog.New(slog.DiscardHandler)})
 }
@@ -172,17 +139,13 @@ func applyRiver(ctx context.Context, pool *pgxpool.Pool) error {
 const sealRiverSQL = `REVOKE ALL ON ALL FUNCTIONS IN SCHEMA ` + RiverSchema + ` FROM PUBLIC;`
 
 func applyOwn(ctx context.Context, pool *pgxpool.Pool) error {
-	sources, err := fs.Sub(files, "sql")
+	own, err := version(ctx, pool, `SELECT coalesce(max(version_id), 0) FROM `+versionTable)
 	if err != nil {
 		return err
 	}
-	db := stdlib.OpenDBFromPool(pool)
-	defer db.Close()
-	provider, err := goose.NewProvider(goose.DialectPostgres, db, sources,
-		goose.WithTableName(versionTable), goose.WithDisableGlobalRegistry(true))
-	if err != nil {
-		return err
+	if own > 0 {
+		return upgrade(ctx, pool, own)
 	}
-	_, err = provider.Up(ctx)
+	_, err = pool.Exec(ctx, installSQL())
 	return err
 }

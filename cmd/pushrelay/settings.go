@@ -31,7 +31,9 @@ func addSettingFlags(cmd *cobra.Command, prefixes ...string) {
 	}
 }
 
-func addDatabaseFlags(cmd *cobra.Command) { addSettingFlags(cmd, "config", "database-url") }
+func addDatabaseFlags(cmd *cobra.Command) {
+	addSettingFlags(cmd, "config", "database-url", "database-schema")
+}
 
 func addAllSettingFlags(cmd *cobra.Command) {
 	addSettingFlags(cmd, "config", "database-url", "")

@@ -6,16 +6,14 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
 	"net"
 	"net/netip"
 	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
-
 	"github.com/pushrelay/pushrelay/internal/channel"
+	"github.com/pushrelay/pushrelay/internal/dburl"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
@@ -29,6 +27,9 @@ type Config struct {
 	// the digest of the bytes that were read from it.
 	File    string
 	FileSum [sha256.Size]byte
+
+	// DatabaseSchema is empty where the URL or the connection decides.
+	DatabaseSchema string
 
 	MaxAttempts  int
 	BackoffBase  time.Duration
@@ -126,35 +127,11 @@ func (c Config) ListenURL() (string, error) {
 	return checkedURL(url)
 }
 
-// checkedURL drops the parser's own message, whose masking of the password
-// cannot be trusted on text that it failed to parse.
 func checkedURL(url value) (string, error) {
-	const remedy = "write it as postgres://user:password@host:5432/database, with any of @ / ? # % and space in the password percent-encoded (@ is %40)"
-	scheme, rest, isURL := strings.Cut(url.text, "://")
-	if isURL && !strings.Contains(scheme, "=") {
-		if scheme != "postgres" && scheme != "postgresql" {
-			return "", fmt.Errorf("%s does not start with postgres:// or postgresql://: %s", url.name, remedy)
-		}
-		// Such a URL may parse, with a piece of the password as its host, port or
-		// database, which a failed connection would then print.
-		if passwordSpills(rest) {
-			return "", fmt.Errorf("%s has a password with a character that is not encoded: %s", url.name, remedy)
-		}
-	}
-	if _, err := pgxpool.ParseConfig(url.text); err != nil {
-		if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-			return "", fmt.Errorf("%s names a file that cannot be read: %w", url.name, pathErr)
-		}
-		return "", fmt.Errorf("%s is not a valid connection string: check its port and options, such as sslmode, and %s", url.name, remedy)
+	if _, err := dburl.Parse(url.text, "", ""); err != nil {
+		return "", fmt.Errorf("%s %w", url.name, err)
 	}
 	return url.text, nil
-}
-
-func passwordSpills(afterScheme string) bool {
-	address, query, _ := strings.Cut(afterScheme, "?")
-	authority, path, _ := strings.Cut(address, "/")
-	firstOption, _, _ := strings.Cut(query, "=")
-	return strings.Count(authority, "@") > 1 || strings.Contains(authority, "#") || strings.Contains(path+firstOption, "@")
 }
 
 // CheckHTTP refuses to serve beyond loopback without a token.

@@ -11,6 +11,7 @@ import (
 	"github.com/agnivade/levenshtein"
 
 	"github.com/pushrelay/pushrelay/internal/channel"
+	"github.com/pushrelay/pushrelay/internal/dburl"
 )
 
 const (
@@ -60,6 +61,8 @@ func into[S, T any](field func(*S) *T, parse func(string) (T, error)) func(*S, s
 // general lists the settings that belong to no channel.
 var general = []setting{
 	{key: "database.url", help: "PostgreSQL connection string (also DATABASE_URL)"},
+	{key: "database.schema", help: "schema of the tables, which migrate creates; else the connection's current one",
+		apply: func(c *Config, text string) error { c.DatabaseSchema = text; return dburl.CheckSchema(text) }},
 	{key: "database.listen_url", secret: true},
 	{key: "retry.max_attempts", fallback: "3", help: "attempts before a row fails",
 		apply: into(func(c *Config) *int { return &c.MaxAttempts }, parseAttempts)},

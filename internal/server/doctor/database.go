@@ -13,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/pushrelay/pushrelay/internal/config"
+	"github.com/pushrelay/pushrelay/internal/dburl"
 	"github.com/pushrelay/pushrelay/internal/server/service"
 	"github.com/pushrelay/pushrelay/migrations"
 )
@@ -79,9 +80,9 @@ func echo(ctx context.Context, cfg config.Config, pool *pgxpool.Pool) error {
 	if err != nil {
 		return err
 	}
-	listenConfig, err := pgxpool.ParseConfig(cmp.Or(listenURL, pool.Config().ConnString()))
+	listenConfig, err := dburl.Parse(cmp.Or(listenURL, pool.Config().ConnString()), "", "pushrelay doctor")
 	if err != nil {
-		return errors.New("the connection string cannot be read")
+		return fmt.Errorf("the URL %w", err)
 	}
 	listenConfig.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeExec
 	conn, err := pgx.ConnectConfig(ctx, listenConfig.ConnConfig)

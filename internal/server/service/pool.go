@@ -1,23 +1,19 @@
 package service
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/pushrelay/pushrelay/internal/config"
+	"github.com/pushrelay/pushrelay/internal/dburl"
 )
 
-const (
-	poolSize       = 4
-	connectTimeout = 5 * time.Second
-)
+const poolSize = 4
 
 // Connect returns a small pool whose database has answered.
 func Connect(ctx context.Context, cfg config.Config, name string) (*pgxpool.Pool, error) {
@@ -44,7 +40,7 @@ func explainLogin(cfg config.Config, err error) error {
 	case !refused:
 		return fmt.Errorf("check %s, and that PostgreSQL is running: %w", cfg.Name("database.url"), err)
 	case refusal.Code == noSuchDatabase:
-		return fmt.Errorf("create the database, or mend its name in %s: %w", cfg.Name("database.url"), refusal)
+		return fmt.Errorf("create the database, or fix its name in %s: %w", cfg.Name("database.url"), refusal)
 	}
 	return fmt.Errorf("PostgreSQL refused the login; check %s: %w", cfg.Name("database.url"), refusal)
 }
@@ -57,22 +53,14 @@ func newPool(ctx context.Context, cfg config.Config, name string) (*pgxpool.Pool
 	if err != nil {
 		return nil, err
 	}
-	poolConfig, err := pgxpool.ParseConfig(url)
+	poolConfig, err := dburl.Parse(url, cfg.DatabaseSchema, name)
 	if err != nil {
-		// The parser's own error can quote a password.
-		return nil, errors.New(cfg.Name("database.url") + " cannot be read: check the files that it names")
+		return nil, fmt.Errorf("%s %w", cfg.Name("database.url"), err)
 	}
 	// The URL's pool_ options size the relay's pool.
 	poolConfig.MaxConns, poolConfig.MinConns, poolConfig.MinIdleConns = poolSize, 0, 0
 	poolConfig.MaxConnIdleTime = time.Minute
-
-	conn := poolConfig.ConnConfig
-	// Behind a pooler, named statements get lost, and another client's
-	// notifications arrive and would pile up.
-	conn.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
-	conn.OnNotification = func(*pgconn.PgConn, *pgconn.Notification) {}
-	conn.ConnectTimeout = cmp.Or(conn.ConnectTimeout, connectTimeout)
-	conn.RuntimeParams["application_name"] = cmp.Or(conn.RuntimeParams["application_name"], name)
-	conn.RuntimeParams["client_encoding"] = "UTF8"
+	// Behind a pooler, another client's notifications arrive and would pile up.
+	poolConfig.ConnConfig.OnNotification = func(*pgconn.PgConn, *pgconn.Notification) {}
 	return pgxpool.NewWithConfig(context.WithoutCancel(ctx), poolConfig)
 }
