@@ -3,10 +3,10 @@ package payload
 import "slices"
 
 // EmailKeys are the keys of the email block.
-var EmailKeys = []string{"subject", "text", "html", "reply_to"}
+var EmailKeys = []string{"subject", "text", "html", "reply_to", "headers"}
 
-// telegramKeys are the fields of sendMessage, the last three of them retired.
-var telegramKeys = []string{
+// TelegramKeys are the fields of sendMessage, the last three of them retired.
+var TelegramKeys = []string{
 	"text", "parse_mode", "entities", "chat_id", "business_connection_id", "message_thread_id", "direct_messages_topic_id",
 	"link_preview_options", "disable_notification", "protect_content", "allow_paid_broadcast", "message_effect_id",
 	"suggested_post_parameters", "reply_parameters", "reply_markup",
@@ -36,7 +36,7 @@ func isBlock(key string, value JSON) bool {
 	case "email":
 		return hasAnyKey(value, EmailKeys)
 	case "telegram":
-		return hasAnyKey(value, telegramKeys)
+		return hasAnyKey(value, TelegramKeys)
 	}
 	return false
 }

@@ -3,6 +3,7 @@ package email
 import (
 	"errors"
 	"net/mail"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -15,6 +16,8 @@ const (
 	maxName    = 200
 )
 
+var misplacedDot = regexp.MustCompile(`^\.|\.\.|\.@|@\.|\.$`)
+
 // parseMailbox reads one address, with or without a name, and gives its domain
 // in ASCII. The result is safe in a command and in a header.
 func parseMailbox(text string) (*mail.Address, error) {
@@ -26,17 +29,22 @@ func parseMailbox(text string) (*mail.Address, error) {
 		return nil, errNoAddress
 	}
 	mailbox, err := mail.ParseAddress(text)
-	if err != nil {
+	switch {
+	case err != nil && misplacedDot.MatchString(text):
+		return nil, errors.New("is not valid, since it has two dots in a row, or a dot at either end or beside its @")
+	case err != nil:
 		return nil, errNoAddress
 	}
 	local, domain, _ := strings.Cut(mailbox.Address, "@")
 	if !isASCII(domain) {
-		domain, err = idna.Lookup.ToASCII(domain)
+		if domain, err = idna.Lookup.ToASCII(domain); err != nil {
+			return nil, errors.New("is not valid, since its domain has a character that no domain can have")
+		}
 	}
 	mailbox.Address = local + "@" + domain
 	// The parser takes the quotes off a local part, which a command would need.
 	again, againErr := mail.ParseAddress(mailbox.Address)
-	if err != nil || againErr != nil || again.Address != mailbox.Address || len(mailbox.Address) > maxAddress ||
+	if againErr != nil || again.Address != mailbox.Address || len(mailbox.Address) > maxAddress ||
 		strings.ContainsFunc(mailbox.Address, unicode.IsSpace) {
 		return nil, errNoAddress
 	}

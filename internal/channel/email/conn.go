@@ -159,22 +159,22 @@ func (c *conn) begin(from string, utf8 bool) error {
 	return at(stageSender, c.command(2, line))
 }
 
-func (c *conn) finish(to string, content []byte) error {
+func (c *conn) finish(to string, content []byte) (reply string, err error) {
 	if err := c.command(2, "RCPT TO:<"+to+">"); err != nil {
-		return at(stageRcpt, err)
+		return "", at(stageRcpt, err)
 	}
 	if err := c.command(354, "DATA"); err != nil {
-		return at(stageData, err)
+		return "", at(stageData, err)
 	}
 	body := c.smtp.Text.DotWriter()
 	if _, err := body.Write(content); err != nil {
-		return at(stageData, err)
+		return "", at(stageData, err)
 	}
 	if err := body.Close(); err != nil {
-		return at(stageEnd, err)
+		return "", at(stageEnd, err)
 	}
-	_, _, err := c.smtp.Text.ReadResponse(2)
-	return at(stageEnd, err)
+	_, reply, err = c.smtp.Text.ReadResponse(2)
+	return reply, at(stageEnd, err)
 }
 
 // reset readies the connection for another message after a refusal.

@@ -3,6 +3,7 @@ package email
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -33,7 +34,7 @@ type item struct {
 	frame string
 }
 
-// Digest lists messages that have the same Reply-To and, if they have HTML, the same styles.
+// Digest lists messages that have the same Reply-To and headers and, if they have HTML, the same styles.
 func (s *sender) Digest(waiting []outbox.Message) (outbox.Message, int) {
 	room := maxDigest
 	if limit := int(s.maxSize.Load()); limit > 0 {
@@ -48,7 +49,8 @@ func (s *sender) Digest(waiting []outbox.Message) (outbox.Message, int) {
 		if i == 0 {
 			first = next
 		}
-		if !ok || next.replyAddress() != first.replyAddress() || frame != "" && next.frame != "" && next.frame != frame {
+		if !ok || next.replyAddress() != first.replyAddress() || !maps.Equal(next.headers, first.headers) ||
+			frame != "" && next.frame != "" && next.frame != frame {
 			break
 		}
 		nextFrame := cmp.Or(frame, next.frame)
@@ -66,6 +68,11 @@ func (s *sender) Digest(waiting []outbox.Message) (outbox.Message, int) {
 	block.AddText("subject", subject+more)
 	block.AddText("text", strings.Join(texts, textSeparator))
 	block.AddText("reply_to", first.replyAddress())
+	var own payload.Object
+	for name, value := range first.headers {
+		own.AddText(name, value)
+	}
+	block.Add("headers", own.JSON())
 	if frame != "" {
 		block.AddText("html", frame+strings.Join(pages, htmlSeparator)+"</body></html>")
 	}

@@ -58,12 +58,12 @@ func open(values channel.Values, env channel.Env) (*channel.Channel, error) {
 func (s *sender) check(ctx context.Context) (string, error) {
 	c, err := s.server.connect(ctx)
 	if err != nil {
-		return "", errors.New(s.judge(ctx, err).Reason)
+		return "", errors.New(s.judge(ctx, err, "").Reason)
 	}
 	defer c.quit()
 	defer c.watch(ctx)()
 	if err := c.begin(s.from.Address, !isASCII(s.from.Address)); err != nil {
-		return "", errors.New(s.judge(ctx, err).Reason)
+		return "", errors.New(s.judge(ctx, err, "").Reason)
 	}
 	how, who := "without TLS", "without a login"
 	if _, encrypted := c.smtp.TLSConnectionState(); encrypted {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/wneessen/go-mail"
 
+	"github.com/pushrelay/pushrelay/internal/channel/spelling"
 	"github.com/pushrelay/pushrelay/internal/channel/verdict"
 	"github.com/pushrelay/pushrelay/internal/payload"
 	"github.com/pushrelay/pushrelay/outbox"
@@ -31,6 +32,7 @@ var lineBreaks = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 type letter struct {
 	subject, text, html string
 	replyTo             *netmail.Address
+	headers             headers
 }
 
 func readLetter(m outbox.Message) (letter, error) {
@@ -38,15 +40,15 @@ func readLetter(m outbox.Message) (letter, error) {
 	if err != nil {
 		return letter{}, err
 	}
-	block, err := content.Block(string(provider))
+	block, err := spelling.Block(content, string(provider), payload.EmailKeys, "html")
 	if err != nil {
 		return letter{}, err
 	}
-	for key, value := range block.WithoutNulls().Members() {
+	for key, value := range block.Members() {
 		if !slices.Contains(payload.EmailKeys, key) {
 			return letter{}, fmt.Errorf("the email block has the key %.40q: it takes only %s", key, strings.Join(payload.EmailKeys, ", "))
 		}
-		if !value.IsString() {
+		if key != "headers" && !value.IsString() {
 			return letter{}, fmt.Errorf("email.%s is %s: it must be a string", key, value.Kind())
 		}
 	}
@@ -55,10 +57,17 @@ func readLetter(m outbox.Message) (letter, error) {
 		text:    lineBreaks.Replace(cmp.Or(block.Get("text").Text(), content.Body())),
 		html:    lineBreaks.Replace(block.Get("html").Text()),
 	}
-	if strings.TrimSpace(l.subject+l.text+l.html) == "" {
-		return letter{}, errors.New("there is no text to send: set title, body or email.html")
+	if all := l.subject + l.text + l.html; all == "" {
+		return letter{}, content.NothingFor("email has no text: set title, body or email.html")
+	} else if strings.TrimSpace(all) == "" {
+		return letter{}, errors.New("there is no text but white space: set title, body or email.html")
 	}
-	if replyTo := block.Get("reply_to").Text(); replyTo != "" {
+	if l.headers, err = readHeaders(m.Headers, block.Get("headers")); err != nil {
+		return letter{}, err
+	}
+	replyTo := cmp.Or(block.Get("reply_to").Text(), l.headers[replyToHeader])
+	delete(l.headers, replyToHeader)
+	if replyTo != "" {
 		if l.replyTo, err = parseMailbox(replyTo); err != nil {
 			return letter{}, fmt.Errorf("email.reply_to %w: write it as name@example.com", err)
 		}
@@ -118,8 +127,12 @@ func (s *sender) compose(m outbox.Message) (envelope, error) {
 		msg.SetBodyString(mail.TypeTextPlain, l.text)
 		msg.AddAlternativeString(mail.TypeTextHTML, l.html)
 	}
-	var content bytes.Buffer
-	if _, err := msg.WriteTo(&content); err != nil {
+	own, err := l.headers.lines()
+	if err != nil {
+		return envelope{}, err
+	}
+	content := bytes.NewBufferString(own)
+	if _, err := msg.WriteTo(content); err != nil {
 		return envelope{}, fmt.Errorf("write the message: %w", err)
 	}
 	e.content = content.Bytes()

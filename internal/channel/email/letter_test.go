@@ -83,10 +83,11 @@ func TestBadRowsAreRefusedUnsent(t *testing.T) {
 	env.FailOversize = true
 	c := channeltest.Open(t, Kind, map[string]string{urlSetting: server.url("smtp", ""), fromSetting: "a@example.org"}, env)
 	for reason, m := range map[string]outbox.Message{
-		"no text":           withBlock(" ", "\n"),
-		`the key "bcc"`:     withBlock("T", "B", "html", "H", "bcc", "b@example.com"),
-		"reply_to is not":   withBlock("T", "B", "reply_to", "a@example.com\r\nBcc: b@example.com"),
-		"html is a boolean": {DeviceToken: recipient, Payload: []byte(`{"email": {"html": true}}`)},
+		"no text":                withBlock(" ", "\n"),
+		`the key "bcc"`:          withBlock("T", "B", "html", "H", "bcc", "b@example.com"),
+		"reply_to is not":        withBlock("T", "B", "reply_to", "a@example.com\r\nBcc: b@example.com"),
+		"write it as email.html": {DeviceToken: recipient, Payload: []byte(`{"notification": {"title": "T"}, "html": "H"}`)},
+		"html is a boolean":      {DeviceToken: recipient, Payload: []byte(`{"email": {"html": true}}`)},
 	} {
 		channeltest.Expect(t, channeltest.Send(t, c, m), channeltest.Refused(outbox.CodeInvalidPayload, reason))
 	}

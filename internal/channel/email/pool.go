@@ -5,15 +5,15 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/pushrelay/pushrelay/internal/channel/verdict"
 )
 
 const (
 	// defaultConnections is what Microsoft 365 allows.
 	defaultConnections = 3
-	// maxConnections is also the lane's bound on sends. It is low because those
-	// beyond the pool spend their time limit waiting.
-	maxConnections = 8
-	idleTimeout    = 30 * time.Second
+	maxConnections     = 8
+	idleTimeout        = 30 * time.Second
 )
 
 // pool keeps idle connections. A send dials only during its turn, and only if
@@ -28,14 +28,17 @@ type pool struct {
 
 func newPool(size int) *pool { return &pool{turns: make(chan struct{}, size)} }
 
-// awaitTurn returns false if the context ends first. Otherwise endTurn must follow.
+// awaitTurn returns false if none comes while most of the time limit is left.
+// Otherwise endTurn must follow.
 func (p *pool) awaitTurn(ctx context.Context) bool {
+	ctx, cancel := verdict.Patience(ctx)
+	defer cancel()
 	select {
 	case p.turns <- struct{}{}:
 	case <-ctx.Done():
 		return false
 	}
-	if hasEnded(ctx) {
+	if verdict.HasEnded(ctx) {
 		p.endTurn()
 		return false
 	}

@@ -18,7 +18,6 @@ type received struct {
 }
 
 func readReceived(content string) (r received, err error) {
-	const maxLine = 998
 	for line := range strings.SplitSeq(content, "\r\n") {
 		if len(line) > maxLine || strings.ContainsAny(line, "\r\n\x00") {
 			return r, errors.New("a line is too long, or has a bare CR, a bare LF or a NUL")
@@ -33,6 +32,9 @@ func readReceived(content string) (r received, err error) {
 		if len(r.header[name]) != 1 {
 			return r, fmt.Errorf("there must be one %s header", name)
 		}
+	}
+	if link := r.header.Get("List-Unsubscribe"); link != "" && !(strings.HasPrefix(link, "<") && strings.HasSuffix(link, ">")) {
+		return r, errors.New("the links of List-Unsubscribe must be in angle brackets")
 	}
 	_, dateErr := r.header.Date()
 	_, fromErr := r.header.AddressList("From")

@@ -1,13 +1,12 @@
 package email
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"net/mail"
 	"net/textproto"
 	"sync/atomic"
-	"time"
 
 	"github.com/pushrelay/pushrelay/internal/channel/verdict"
 	"github.com/pushrelay/pushrelay/outbox"
@@ -37,64 +36,56 @@ func (s *sender) Send(ctx context.Context, m outbox.Message) (outbox.Result, err
 		return verdict.Refuse(provider, err), nil
 	}
 	if !s.pool.awaitTurn(ctx) {
-		return outbox.Result{
-			Fault: outbox.FaultMoment, Code: outbox.CodeProviderUnavailable, Unsent: true,
-			Reason: fmt.Sprintf("%s: not sent: the time for the send ran out before it began", provider),
-		}, nil
+		return verdict.Busy(provider), nil
 	}
 	defer s.pool.endTurn()
 
-	err = s.deliver(ctx, e)
+	reply, err := s.deliver(ctx, e)
 	failed, inDialogue := errors.AsType[*stageError](err)
 	switch {
 	case err == nil:
-		return outbox.Result{ProviderMessageID: e.messageID, Cropped: e.cropped}, nil
+		return outbox.Result{ProviderMessageID: cmp.Or(queueID(reply, e.to), e.messageID), Cropped: e.cropped}, nil
 	case !inDialogue:
 		return verdict.Refuse(provider, err), nil
 	case failed.stage != stageEnd || isRefusal(err):
-		return s.judge(ctx, err), nil
+		return s.judge(ctx, err, e.to), nil
 	case ctx.Err() != nil:
 		return outbox.Result{}, ctx.Err()
 	}
 	return outbox.Result{}, errors.New(s.quote(failed.cause.Error()))
 }
 
-// hasEnded goes by the clock too: after a freeze, the context's timer may not have fired yet.
-func hasEnded(ctx context.Context) bool {
-	deadline, ok := ctx.Deadline()
-	return ctx.Err() != nil || ok && !time.Now().Before(deadline)
-}
-
 func (s *sender) Reconnect(outbox.Message) { s.pool.drain() }
 
-func (s *sender) deliver(ctx context.Context, e envelope) error {
+// deliver returns the text with which the server took the message.
+func (s *sender) deliver(ctx context.Context, e envelope) (string, error) {
 	if c := s.pool.take(); c != nil {
 		// A server drops a connection that has been idle, or has carried its share of
 		// messages. That shows at MAIL FROM, before anything of this one has left.
-		err := s.transact(ctx, c, e)
-		if failed, ok := errors.AsType[*stageError](err); !ok || failed.stage != stageSender || hasEnded(ctx) {
-			return err
+		reply, err := s.transact(ctx, c, e)
+		if failed, ok := errors.AsType[*stageError](err); !ok || failed.stage != stageSender || verdict.HasEnded(ctx) {
+			return reply, err
 		}
 	}
 	c, err := s.server.connect(ctx)
 	if err != nil {
-		return err
+		return "", err
 	}
 	s.maxSize.Store(int64(c.maxSize()))
 	return s.transact(ctx, c, e)
 }
 
 // transact sends one message, and then keeps or closes the connection.
-func (s *sender) transact(ctx context.Context, c *conn, e envelope) error {
+func (s *sender) transact(ctx context.Context, c *conn, e envelope) (reply string, err error) {
 	if err := c.canCarry(e); err != nil {
 		s.pool.put(c)
-		return err
+		return "", err
 	}
 	release := c.watch(ctx)
-	err := c.begin(s.from.Address, e.utf8)
+	err = c.begin(s.from.Address, e.utf8)
 	usable := err == nil
 	if usable {
-		err = c.finish(e.to, e.content)
+		reply, err = c.finish(e.to, e.content)
 		usable = err == nil || isRefusal(err) && c.reset() == nil
 	}
 	if release() && usable {
@@ -102,7 +93,7 @@ func (s *sender) transact(ctx context.Context, c *conn, e envelope) error {
 	} else {
 		_ = c.socket.Close()
 	}
-	return err
+	return reply, err
 }
 
 func (c *conn) canCarry(e envelope) error {

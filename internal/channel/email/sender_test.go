@@ -14,6 +14,7 @@ import (
 	"github.com/emersion/go-smtp"
 
 	"github.com/pushrelay/pushrelay/internal/channel"
+	"github.com/pushrelay/pushrelay/internal/channel/verdict"
 	"github.com/pushrelay/pushrelay/internal/testkit/channeltest"
 	"github.com/pushrelay/pushrelay/outbox"
 )
@@ -30,6 +31,8 @@ func TestVerdicts(t *testing.T) {
 	later := channeltest.Failed(outbox.FaultMoment, outbox.CodeProviderUnavailable, "")
 	down := channeltest.Held(outbox.CodeProviderUnavailable, "")
 	wrongLogin, wrongSender := channeltest.Held(outbox.CodeCredentials, "email: credential error, 53"), channeltest.Held(outbox.CodeCredentials, "from address")
+	wrongPassword := wrongLogin
+	wrongPassword.RetryAfter = 5 * time.Minute
 	quota := channeltest.Held(outbox.CodeRateLimited, "550 5.4.5 Daily")
 	quota.RetryAfter = 10 * time.Minute
 	for _, test := range []struct {
@@ -41,7 +44,7 @@ func TestVerdicts(t *testing.T) {
 		{stageConnect, 421, "4.3.2 Too many connections", down},
 		{stageConnect, 554, "5.7.1 Go away", down},
 		{stageLogin, 454, "4.7.0 Try later", down},
-		{stageLogin, 535, "5.7.8 Wrong: " + testPassword, wrongLogin},
+		{stageLogin, 535, "5.7.8 Wrong: " + testPassword, wrongPassword},
 		{stageSender, 451, "4.3.0 Try later", down},
 		{stageSender, 550, "5.1.1 No such sender", wrongSender},
 		{stageRcpt, 553, "5.7.1 Sender address rejected: not owned by user", wrongSender},
@@ -80,8 +83,10 @@ func TestVerdicts(t *testing.T) {
 func TestAnEchoOfTheLoginIsHidden(t *testing.T) {
 	s := &sender{server: server{user: "u", password: "p w"}}
 	plain := base64.StdEncoding.EncodeToString([]byte("\x00u\x00p w"))
-	got := s.judgeReply(stageLogin, &textproto.Error{Code: 500, Msg: "What is AUTH PLAIN " + plain + " or cCB3?"})
-	channeltest.Expect(t, got, channeltest.Held(outbox.CodeCredentials, "AUTH PLAIN [hidden] or [hidden]?"))
+	got := s.judgeReply(stageLogin, &textproto.Error{Code: 500, Msg: "What is AUTH PLAIN " + plain + " or cCB3?"}, "")
+	want := channeltest.Held(outbox.CodeCredentials, "AUTH PLAIN [hidden] or [hidden]?")
+	want.RetryAfter = loginWait
+	channeltest.Expect(t, got, want)
 }
 
 func TestOnlyABreakAfterTheMessageLeavesTheOutcomeUnknown(t *testing.T) {
@@ -173,7 +178,7 @@ func TestSendsBeyondThePoolWait(t *testing.T) {
 		}
 		<-full
 		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Millisecond)
-		if got, err := c.Sender.Send(ctx, hello); err != nil || !got.Unsent || got.Fault != outbox.FaultMoment {
+		if got, err := c.Sender.Send(ctx, hello); err != nil || got != verdict.Busy(provider) || c.MaxInFlight != int(size) {
 			t.Errorf("a wait that ran out gave %+v, %v", got, err)
 		}
 		cancel()

@@ -9,6 +9,7 @@ import (
 	"log"
 	"net"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/emersion/go-sasl"
@@ -38,7 +39,10 @@ func simulate(env channel.SimulationEnv) (*channel.Simulation, error) {
 	if address.IP.IsUnspecified() {
 		address.IP = net.IPv4(127, 0, 0, 1)
 	}
-	server := newSMTPServer(env.Certificate, func() smtp.Session { return &session{password: password, arrived: env.Arrived} })
+	var lastThrottled atomic.Int64
+	server := newSMTPServer(env.Certificate, func() smtp.Session {
+		return &hostedSession{session: session{password: password, arrived: env.Arrived}, lastThrottled: &lastThrottled}
+	})
 	return &channel.Simulation{
 		Settings: map[string]string{
 			urlSetting:  fmt.Sprintf("smtp://%s:%s@%s?starttls=required", simulatedUser, password, &address),
@@ -79,6 +83,8 @@ type session struct {
 	arrived  func(channel.Arrival)
 	loggedIn bool
 	to       string
+	// messageID is that of the last message.
+	messageID string
 }
 
 func (s *session) AuthMechanisms() []string { return []string{sasl.Plain} }
@@ -116,8 +122,9 @@ func (s *session) Data(r io.Reader) error {
 	if err != nil {
 		return &smtp.SMTPError{Code: 554, EnhancedCode: smtp.EnhancedCode{5, 6, 0}, Message: oneLine(err.Error())}
 	}
+	s.messageID = received.header.Get("Message-ID")
 	if s.arrived != nil {
-		id, _, _ := strings.Cut(strings.TrimPrefix(received.header.Get("Message-ID"), "<"), "@")
+		id, _, _ := strings.Cut(strings.TrimPrefix(s.messageID, "<"), "@")
 		s.arrived(channel.Arrival{
 			Provider: string(provider), ID: id, Address: s.to,
 			Title: received.subject, Body: cmp.Or(received.text, received.html), Content: string(content),
@@ -129,3 +136,39 @@ func (s *session) Data(r io.Reader) error {
 func (s *session) Reset() { s.to = "" }
 
 func (s *session) Logout() error { return nil }
+
+// hostedSession adds the rules of a hosted service, which named mailboxes bring out.
+type hostedSession struct {
+	session
+	from string
+	// lastThrottled is the second in which "throttled" last got a message.
+	lastThrottled *atomic.Int64
+}
+
+func (s *hostedSession) Mail(from string, options *smtp.MailOptions) error {
+	s.from = from
+	return s.session.Mail(from, options)
+}
+
+func (s *hostedSession) Rcpt(to string, options *smtp.RcptOptions) error {
+	if strings.HasPrefix(to, "norelay@") {
+		return &smtp.SMTPError{Code: 554, EnhancedCode: smtp.EnhancedCode{5, 7, 1}, Message: "<" + to + ">: Relay access denied"}
+	}
+	return s.session.Rcpt(to, options)
+}
+
+func (s *hostedSession) Data(r io.Reader) error {
+	switch now := time.Now().Unix(); {
+	case strings.HasPrefix(s.from, "unverified@"):
+		return &smtp.SMTPError{Code: 550, EnhancedCode: smtp.EnhancedCode{5, 7, 60}, Message: "Client does not have permissions to send as this sender"}
+	case strings.HasPrefix(s.to, "quota@"):
+		return &smtp.SMTPError{Code: 454, EnhancedCode: smtp.NoEnhancedCode, Message: "Throttling failure: Daily message quota exceeded"}
+	case strings.HasPrefix(s.to, "throttled@") && s.lastThrottled.Swap(now) == now:
+		return &smtp.SMTPError{Code: 454, EnhancedCode: smtp.NoEnhancedCode, Message: "Throttling failure: Maximum sending rate exceeded"}
+	}
+	if err := s.session.Data(r); err != nil {
+		return err
+	}
+	// The library takes a reply of one's own only as an error. This form is Microsoft 365's.
+	return &smtp.SMTPError{Code: 250, EnhancedCode: smtp.EnhancedCode{2, 0, 0}, Message: "OK " + s.messageID + " [Hostname=localhost]"}
+}

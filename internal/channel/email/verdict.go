@@ -16,21 +16,26 @@ import (
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
-// quotaWait spaces the probes of a daily limit, which frees up as old messages leave its count.
-const quotaWait = 10 * time.Minute
+// The least waits between the probes of a held lane.
+const (
+	// quotaWait is for a daily limit, which frees up as old messages leave its count.
+	quotaWait = 10 * time.Minute
+	// loginWait is long because servers lock an account, or ban an address, after a few wrong passwords.
+	loginWait = 5 * time.Minute
+	rateWait  = time.Second
+)
 
 var (
-	enhancedCode = regexp.MustCompile(`^#?([245]\.[0-9]{1,3}\.[0-9]{1,3})\b`)
-	anyAddress   = regexp.MustCompile(`[^\s<>"]+@`)
+	anyAddress = regexp.MustCompile(`[^\s<>"]+@`)
 	// loginCodes say that the server wants a login or TLS, at whichever stage.
 	loginCodes = []int{530, 534, 535, 538}
 )
 
 // judge classifies a [stageError] after which the message is known not to have gone.
-func (s *sender) judge(ctx context.Context, err error) outbox.Result {
+func (s *sender) judge(ctx context.Context, err error, to string) outbox.Result {
 	failed, _ := errors.AsType[*stageError](err)
 	if reply := replyIn(err); reply != nil {
-		return s.judgeReply(failed.stage, reply)
+		return s.judgeReply(failed.stage, reply, to)
 	}
 	if errors.Is(err, errNoLogin) {
 		return refusedLane(errNoLogin.Error(), "check the port and TLS, or take the login out of the URL")
@@ -62,33 +67,30 @@ func (s *sender) judge(ctx context.Context, err error) outbox.Result {
 	return result
 }
 
-func (s *sender) judgeReply(stage stage, reply *textproto.Error) outbox.Result {
+func (s *sender) judgeReply(stage stage, reply *textproto.Error, to string) outbox.Result {
 	said := fmt.Sprintf("%d %s (at %s)", reply.Code, s.quote(reply.Msg), stage)
 	result := outbox.Result{Fault: outbox.FaultMessage, Code: outbox.CodeRejected, Reason: fmt.Sprintf("%s: %s", provider, said)}
-	var status string
-	if found := enhancedCode.FindStringSubmatch(reply.Msg); found != nil {
-		status = found[1]
-	}
-	// Postfix and others hold their refusal of a sender back until RCPT TO.
-	ofSender := stage == stageSender || status == "5.1.7" || status == "5.1.8" ||
-		stage == stageRcpt && strings.Contains(strings.ToLower(reply.Msg), "sender address rejected")
-	temporary := reply.Code < 500
 
-	switch {
-	case status == "5.4.5":
-		// Gmail's daily limit, at whichever stage.
-		result.Fault, result.Code, result.Unsent, result.RetryAfter = outbox.FaultLane, outbox.CodeRateLimited, true, quotaWait
-	case stage == stageConnect, temporary && (stage == stageLogin || ofSender):
+	switch r := readRefusal(reply); {
+	case stage != stageConnect && r.ofQuota():
+		return verdict.Throttled(provider, said, quotaWait)
+	case stage == stageLogin && (!r.temporary() || r.says(lockoutWords)):
+		result = refusedLane(said, "check the user and the password in the URL")
+		result.RetryAfter = loginWait
+	case stage != stageConnect && r.says(rateWords):
+		return verdict.Throttled(provider, said+": if it recurs, set the email channel's rate_limit", rateWait)
+	case stage == stageConnect, r.temporary() && (stage == stageLogin || stage == stageSender):
 		result.Fault, result.Code, result.Unsent = outbox.FaultLane, outbox.CodeProviderUnavailable, true
-	case temporary:
-		result.Fault, result.Code = outbox.FaultMoment, outbox.CodeProviderUnavailable
-	case stage == stageLogin, slices.Contains(loginCodes, reply.Code):
+	case slices.Contains(loginCodes, r.code):
 		return refusedLane(said, "check the user and the password in the URL")
-	case ofSender:
-		return refusedLane(said, "check that this login may send from the from address")
-	case stage == stageRcpt && (status == "5.1.1" || status == "5.1.10"):
+	case stage == stageSender, r.ofAccount(s.from.Address, to):
+		// Many servers hold their refusal of a sender back until RCPT TO, or until they have read its From.
+		return refusedLane(said, "check that the account is active, and that this login may send from the from address")
+	case r.temporary():
+		result.Fault, result.Code = outbox.FaultMoment, outbox.CodeProviderUnavailable
+	case stage == stageRcpt && (r.status == "5.1.1" || r.status == "5.1.10"):
 		result.Fault, result.Code = outbox.FaultDevice, outbox.CodeUnregistered
-	case status == "5.3.4", status == "5.2.3", reply.Code == 552 && status == "" && stage == stageEnd:
+	case r.status == "5.3.4", r.status == "5.2.3", r.code == 552 && r.status == "" && stage == stageEnd:
 		result.Code = outbox.CodePayloadTooLarge
 	}
 	return result

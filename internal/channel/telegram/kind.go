@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
 	"regexp"
 	"time"
 
@@ -51,24 +50,12 @@ func open(values channel.Values, env channel.Env) (*channel.Channel, error) {
 		return nil, values.Errorf(tokenSetting, "it is not a bot token: give the one from @BotFather, which is digits, a colon and a secret")
 	}
 	token, botID, secret := parts[1], parts[2], parts[3]
-	endpoint, err := parseEndpoint(cmp.Or(values.Text[endpointSetting], defaultEndpoint))
+	endpoint, err := httppost.ParseEndpoint(cmp.Or(values.Text[endpointSetting], defaultEndpoint))
 	if err != nil {
 		return nil, values.Errorf(endpointSetting, "it %w", err)
 	}
 	s := &sender{bot: endpoint.JoinPath("bot" + token), secret: secret, http: httppost.Trusting(env.RootCAs), failOversize: env.FailOversize}
 	return &channel.Channel{Sender: s, Audience: "telegram " + botID, Close: s.http.Close, Check: s.check}, nil
-}
-
-func parseEndpoint(text string) (*url.URL, error) {
-	endpoint, err := httppost.ParseURL(text)
-	if err != nil {
-		return nil, err
-	}
-	if endpoint.User != nil || endpoint.RawQuery != "" || endpoint.Fragment != "" {
-		return nil, errors.New("has a user, a query or a fragment: give the base URL alone")
-	}
-	endpoint.Path = cmp.Or(endpoint.Path, "/")
-	return endpoint, nil
 }
 
 func (s *sender) check(ctx context.Context) (string, error) {

@@ -4,10 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf16"
 
+	"github.com/pushrelay/pushrelay/internal/channel/spelling"
 	"github.com/pushrelay/pushrelay/internal/channel/verdict"
 	"github.com/pushrelay/pushrelay/internal/payload"
 	"github.com/pushrelay/pushrelay/outbox"
@@ -16,7 +18,18 @@ import (
 // maxText is in UTF-16 units, the stricter reading of Telegram's "characters".
 const maxText = 4096
 
-var channelName = regexp.MustCompile(`^@[A-Za-z0-9_]+$`)
+var (
+	channelName = regexp.MustCompile(`^@[A-Za-z0-9_]+$`)
+	// mediaKeys belong to other methods than sendMessage, which would ignore them.
+	mediaKeys = []string{"photo", "document", "video", "audio", "voice", "animation", "sticker", "media", "caption"}
+	blockKeys = slices.Concat(payload.TelegramKeys, mediaKeys)
+	// nestedKeys are the keys with more than one word in the block's objects.
+	nestedKeys = map[string][]string{
+		"reply_markup":         {"inline_keyboard", "resize_keyboard", "one_time_keyboard", "remove_keyboard", "force_reply", "is_persistent", "input_field_placeholder"},
+		"link_preview_options": {"is_disabled", "prefer_small_media", "prefer_large_media", "show_above_text"},
+		"reply_parameters":     {"message_id", "chat_id", "allow_sending_without_reply", "quote_parse_mode", "quote_entities", "quote_position"},
+	}
+)
 
 // note is a sendMessage request without its chat.
 type note struct {
@@ -28,6 +41,8 @@ type note struct {
 func chatID(token string) (payload.JSON, error) {
 	if id, err := strconv.ParseInt(token, 10, 64); err == nil {
 		return payload.JSON(strconv.FormatInt(id, 10)), nil
+	} else if errors.Is(err, strconv.ErrRange) {
+		return "", verdict.Errorf(outbox.CodeInvalidToken, "device_token is too large a number for a Telegram chat: give the chat's id")
 	}
 	if channelName.MatchString(token) {
 		return payload.Quote(token), nil
@@ -40,12 +55,22 @@ func readNote(m outbox.Message) (note, error) {
 	if err != nil {
 		return note{}, err
 	}
-	block, err := content.Block(string(provider))
+	block, err := spelling.Block(content, string(provider), blockKeys, "parse_mode", "reply_markup", "disable_notification", "disable_web_page_preview")
 	if err != nil {
 		return note{}, err
 	}
 	if chat := block.Get("chat_id"); chat != "" && chat.Text() != m.DeviceToken {
 		return note{}, errors.New("telegram.chat_id is not the row's address: remove it, since the row says where a message goes")
+	}
+	for _, key := range mediaKeys {
+		if block.Get(key) != "" {
+			return note{}, fmt.Errorf("telegram.%s cannot be sent, since only sendMessage is called: use text, and link_preview_options.url for a picture", key)
+		}
+	}
+	for _, key := range []string{"inline_keyboard", "keyboard"} {
+		if block.Get(key) != "" {
+			return note{}, fmt.Errorf("telegram.%s would be ignored: write it as telegram.reply_markup.%[1]s", key)
+		}
 	}
 	for _, key := range []string{"text", "parse_mode"} {
 		if value := block.Get(key); value != "" && !value.IsString() {
@@ -53,7 +78,13 @@ func readNote(m outbox.Message) (note, error) {
 		}
 	}
 
-	n := note{text: block.Get("text").Text(), fields: block.WithoutNulls().Without("text", "chat_id")}
+	for key, keys := range nestedKeys {
+		if value := block.Get(key); value.IsObject() {
+			block = block.With(key, spelling.Fix(value, keys))
+		}
+	}
+
+	n := note{text: block.Get("text").Text(), fields: block.Without("text", "chat_id")}
 	if n.fields.IsEmpty() {
 		n.fields = ""
 	}
@@ -63,8 +94,10 @@ func readNote(m outbox.Message) (note, error) {
 			n.text = title + "\n" + body
 		}
 	}
-	if strings.TrimSpace(n.text) == "" {
-		return note{}, errors.New("there is no text to send: set title, body or telegram.text")
+	if n.text == "" {
+		return note{}, content.NothingFor("Telegram has no text: set title, body or telegram.text")
+	} else if strings.TrimSpace(n.text) == "" {
+		return note{}, errors.New("there is no text but white space: set title, body or telegram.text")
 	}
 	return n, nil
 }

@@ -20,8 +20,10 @@ import (
 )
 
 var (
-	// chatGone leaves out the refusals that a chat's owner can mend, such as missing rights.
-	chatGone = regexp.MustCompile(`(?i)blocked|kicked|deactivated|was deleted`)
+	// chatGone leaves out the refusals that a chat's owner can fix, such as missing rights.
+	chatGone = regexp.MustCompile(`(?i)blocked|kicked|deactivated|(was|is) deleted|not a member|messages to bots`)
+	// chatUnknown is what another bot's token would get for every chat.
+	chatUnknown = regexp.MustCompile(`(?i)chat not found|PEER_ID_INVALID|can't initiate conversation`)
 	// chatNumber matches a chat's id in a description.
 	chatNumber = regexp.MustCompile(`-?[0-9]{7,}`)
 )
@@ -100,10 +102,9 @@ func (s *sender) judge(answer httppost.Answer) outbox.Result {
 			verdict.RetryAfter(answer.Header.Get("Retry-After")))
 	case code >= http.StatusInternalServerError:
 		result.Fault, result.Code = outbox.FaultMoment, outbox.CodeProviderUnavailable
-	case code == http.StatusForbidden && chatGone.MatchString(description):
+	case code == http.StatusForbidden && chatGone.MatchString(description), says("chat was deactivated"):
 		result.Fault, result.Code = outbox.FaultDevice, outbox.CodeUnregistered
-	case says("chat not found"):
-		// Another bot's token would get this for every chat.
+	case chatUnknown.MatchString(description):
 		result.Fault, result.Code, result.Doubtful = outbox.FaultDevice, outbox.CodeInvalidToken, true
 		result.Reason += ": the user must start this bot, or add it to the group or channel"
 	case code == http.StatusRequestEntityTooLarge, says("too long"):

@@ -25,10 +25,14 @@ func withBlock(body, block string) outbox.Message {
 func TestRequests(t *testing.T) {
 	s := channeltest.Simulate(t, Kind, t.TempDir(), "")
 	for want, m := range map[string]outbox.Message{
-		`{"text":"<T>\n*B*","chat_id":123456789}`:                       {Title: "<T>", Body: "*B*"},
-		`{"text":"B","chat_id":"@shop_news"}`:                           {DeviceToken: "@shop_news", Payload: []byte(`{"aps": {"alert": "B"}}`)},
-		`{"text":"T","chat_id":-1009007199254740993}`:                   {DeviceToken: "-1009007199254740993", Title: "T"},
-		`{"parse_mode":"HTML","text":"<b>own</b>","chat_id":123456789}`: withBlock("B", `{"text": "<b>own</b>", "parse_mode": "HTML", "entities": null}`),
+		`{"text":"<T>\n*B*","chat_id":123456789}`:                                      {Title: "<T>", Body: "*B*"},
+		`{"text":"B","chat_id":"@shop_news"}`:                                          {DeviceToken: "@shop_news", Payload: []byte(`{"aps": {"alert": "B"}}`)},
+		`{"text":"T","chat_id":-1009007199254740993}`:                                  {DeviceToken: "-1009007199254740993", Title: "T"},
+		`{"parse_mode":"HTML","text":"<b>own</b>","chat_id":123456789}`:                withBlock("B", `{"text": "<b>own</b>", "parse_mode": "HTML", "entities": null}`),
+		`{"parse_mode":"HTML","text":"B","chat_id":123456789}`:                         withBlock("B", `{"parseMode": "HTML"}`),
+		`{"parse_mode":"HTML","text":"bare","chat_id":123456789}`:                      {Payload: []byte(`{"text": "bare", "parse_mode": "HTML"}`)},
+		`{"link_preview_options":{"is_disabled":true},"text":"B","chat_id":123456789}`: withBlock("B", `{"linkPreviewOptions": {"isDisabled": true}}`),
+		`{"future":1,"text":"B","chat_id":123456789}`:                                  withBlock("", `{"text": "B", "future": 1}`),
 	} {
 		if got, result := s.Deliver(t, m); got.Content != want || result.ProviderMessageID == "" {
 			t.Errorf("got %s with %+v, want %s", got.Content, result, want)
@@ -58,15 +62,23 @@ func TestOversize(t *testing.T) {
 func TestBadRowsAreRefusedUnsent(t *testing.T) {
 	c := openAt(t, channeltest.Serve(t, func(http.ResponseWriter, *http.Request) { t.Error("a request arrived") }).URL)
 	for reason, m := range map[string]outbox.Message{
-		"no text":               {Body: " \n", Data: []byte(`{"a": 1}`)},
-		"not the row's address": withBlock("B", `{"chat_id": 2}`),
-		"text is a number":      withBlock("B", `{"text": 2}`),
-		"telegram is an array":  withBlock("B", `[]`),
+		"no text":                         {Body: " \n", Data: []byte(`{"a": 1}`)},
+		"nothing to send":                 {Data: []byte(`{}`)},
+		"write it as telegram.parse_mode": {Body: "B", Payload: []byte(`{"parseMode": "HTML", "data": {"a": 1}}`)},
+		"telegram.photo cannot":           withBlock("B", `{"photo": "https://example.com/a.png"}`),
+		"reply_markup.inline_keyboard":    withBlock("B", `{"text": "T", "inline_keyboard": []}`),
+		"not the row's address":           withBlock("B", `{"chat_id": 2}`),
+		"text is a number":                withBlock("B", `{"text": 2}`),
+		"telegram is an array":            withBlock("B", `[]`),
 	} {
 		m.DeviceToken = "1"
 		channeltest.Expect(t, channeltest.Send(t, c, m), channeltest.Refused(outbox.CodeInvalidPayload, reason))
 	}
-	channeltest.Expect(t, channeltest.Send(t, c, outbox.Message{DeviceToken: "9999999999999999999", Body: "B"}), channeltest.Refused(outbox.CodeInvalidToken, ""))
+	for _, m := range []outbox.Message{{Data: []byte(`{"a": 1}`)}, {Payload: []byte(`{"aps": {"badge": 1}}`)}} {
+		m.DeviceToken = "1"
+		channeltest.Expect(t, channeltest.Send(t, c, m), channeltest.Refused(outbox.CodeUnsupported, "no text"))
+	}
+	channeltest.Expect(t, channeltest.Send(t, c, outbox.Message{DeviceToken: "9999999999999999999", Body: "B"}), channeltest.Refused(outbox.CodeInvalidToken, "too large a number"))
 }
 
 func TestVerdicts(t *testing.T) {
@@ -86,6 +98,9 @@ func TestVerdicts(t *testing.T) {
 		{refusal(403, "Forbidden: bot was blocked by the user", ""), dead},
 		{refusal(403, "Forbidden: bot was kicked from the supergroup chat", ""), dead},
 		{refusal(403, "Forbidden: user is deactivated", ""), dead},
+		{refusal(403, "Forbidden: bot is not a member of the channel chat", ""), dead},
+		{refusal(400, "Bad Request: group chat was deactivated", ""), channeltest.Failed(outbox.FaultDevice, outbox.CodeUnregistered, "400")},
+		{refusal(403, "Forbidden: bot can't initiate conversation with a user", ""), outbox.Result{Fault: outbox.FaultDevice, Code: outbox.CodeInvalidToken, Doubtful: true}},
 		{refusal(403, "Forbidden: not enough rights in 7654321", ""), channeltest.Failed(outbox.FaultMessage, outbox.CodeRejected, "rights")},
 		{refusal(400, "Bad Request: chat not found", ""), outbox.Result{Fault: outbox.FaultDevice, Code: outbox.CodeInvalidToken, Doubtful: true}},
 		{refusal(400, "Bad Request: can't parse entities", ""), channeltest.Failed(outbox.FaultMessage, outbox.CodeInvalidPayload, "escape the text")},

@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strings"
 	"sync/atomic"
+	"time"
 	"unicode/utf16"
 
 	"github.com/tidwall/gjson"
@@ -16,10 +17,13 @@ import (
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
-// The simulator takes a message for any chat but the last two.
+// The simulator takes a message for any chat but the last three, and one a
+// second for the busy one.
 const (
 	simulatedChat = "123456789"
 	supergroup    = "-1000000000400"
+	busyChat      = "-429"
+	leftChat      = "-403"
 	migratedChat  = "-400"
 	blockedChat   = "403"
 )
@@ -31,6 +35,8 @@ type botAPI struct {
 	token    string
 	arrived  func(channel.Arrival)
 	messages atomic.Int64
+	// lastBusy is the second in which the busy chat last got a message.
+	lastBusy atomic.Int64
 }
 
 func simulate(env channel.SimulationEnv) (*channel.Simulation, error) {
@@ -73,7 +79,7 @@ func (api *botAPI) sendMessage(r *http.Request) simserver.Answer {
 	body, err := simserver.ReadBody(r)
 	chat, text := gjson.GetBytes(body, "chat_id").String(), gjson.GetBytes(body, "text").Str
 	mode := strings.ToLower(gjson.GetBytes(body, "parse_mode").Str)
-	switch {
+	switch now := time.Now().Unix(); {
 	case err != nil, !gjson.ValidBytes(body), r.Header.Get("Content-Type") != "application/json":
 		return refusal(http.StatusBadRequest, "Bad Request: can't parse JSON object", "")
 	case strings.TrimSpace(text) == "":
@@ -86,6 +92,10 @@ func (api *botAPI) sendMessage(r *http.Request) simserver.Answer {
 		return refusal(http.StatusBadRequest, "Bad Request: chat not found", "")
 	case chat == blockedChat:
 		return refusal(http.StatusForbidden, "Forbidden: bot was blocked by the user", "")
+	case chat == leftChat:
+		return refusal(http.StatusForbidden, "Forbidden: bot is not a member of the supergroup chat", "")
+	case chat == busyChat && api.lastBusy.Swap(now) == now:
+		return refusal(http.StatusTooManyRequests, "Too Many Requests: retry after 1", `,"parameters":{"retry_after":1}`)
 	case chat == migratedChat:
 		return refusal(http.StatusBadRequest, "Bad Request: group chat was upgraded to a supergroup chat",
 			`,"parameters":{"migrate_to_chat_id":`+supergroup+`}`)

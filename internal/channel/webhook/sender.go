@@ -25,6 +25,12 @@ func (s *sender) Send(ctx context.Context, m outbox.Message) (outbox.Result, err
 	if err != nil {
 		return verdict.Refuse(provider, verdict.Errorf(outbox.CodeInvalidToken, "device_token %w", err)), nil
 	}
+	if strings.HasSuffix("."+strings.TrimSuffix(target.Hostname(), "."), ".invalid") {
+		return outbox.Result{
+			Fault: outbox.FaultDevice, Code: outbox.CodeInvalidToken, Unsent: true,
+			Reason: string(provider) + ": the URL's host ends in .invalid, which never exists: register the receiver's real URL",
+		}, nil
+	}
 	body, err := bodyOf(m)
 	if err != nil {
 		return verdict.Refuse(provider, err), nil

@@ -122,6 +122,12 @@ func TestBadRowsAreRefusedUnsent(t *testing.T) {
 	}
 	m := outbox.Message{DeviceToken: server.URL + "/s3cret%zz", Title: "T"}
 	channeltest.Expect(t, channeltest.Send(t, c, m), channeltest.Refused(outbox.CodeInvalidToken, "not a valid URL"), "s3cret")
+	for _, host := range []string{"a..example", strings.Repeat("a", 64) + ".example", "a\u2028b.example"} {
+		m.DeviceToken = "https://" + host + "/s3cret"
+		channeltest.Expect(t, channeltest.Send(t, c, m), channeltest.Refused(outbox.CodeInvalidToken, "no host can have"), "s3cret")
+	}
+	m.DeviceToken = "https://Removed.INVALID./s3cret"
+	channeltest.Expect(t, channeltest.Send(t, c, m), outbox.Result{Fault: outbox.FaultDevice, Code: outbox.CodeInvalidToken, Unsent: true, Reason: ".invalid"})
 
 	guarded := channeltest.Open(t, Kind, map[string]string{"secret": newSecret}, channel.Env{})
 	m.DeviceToken = server.URL

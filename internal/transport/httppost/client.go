@@ -7,38 +7,51 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/url"
-	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/pushrelay/pushrelay/internal/channel/verdict"
 	"github.com/pushrelay/pushrelay/internal/transport/netguard"
 )
 
-// PerHost is how many requests to one host should be under way at once.
-const PerHost = 32
+// How many requests should be under way at once: to any host, and to a large provider's API.
+const (
+	PerHost = 32
+	PerAPI  = 256
+)
 
 const (
 	maxHosts       = 512
-	maxAnswerBytes = 64 << 10
+	maxHeaderBytes = 64 << 10
 	connectTimeout = 10 * time.Second
 	idleTimeout    = 30 * time.Second
-	// bodyTimeout bounds the wait for a body, since the status is the verdict.
-	bodyTimeout = 2 * time.Second
+)
+
+// limits suit either any stranger's host or one provider's API.
+type limits struct {
+	idlePerHost int
+	answerBytes int64
+	bodyTimeout time.Duration
+}
+
+var (
+	// A stranger's body is not worth waiting for, since the status is the verdict.
+	strangerLimits = limits{idlePerHost: PerHost, answerBytes: 64 << 10, bodyTimeout: 2 * time.Second}
+	apiLimits      = limits{idlePerHost: PerAPI, answerBytes: 4 << 20, bodyTimeout: time.Minute}
 )
 
 // Client follows no redirect. It is safe for concurrent use.
 type Client struct {
-	roots *x509.CertPool
-	dial  func(ctx context.Context, network, address string) (net.Conn, error)
-	proxy func(*http.Request) (*url.URL, error)
+	roots  *x509.CertPool
+	dial   func(ctx context.Context, network, address string) (net.Conn, error)
+	proxy  func(*http.Request) (*url.URL, error)
+	limits limits
 
 	mu sync.Mutex
 	// hosts has a transport for each, so that one can be reconnected alone.
@@ -48,25 +61,16 @@ type Client struct {
 // Guarded returns a client for URLs that users supply. It uses no proxy, since
 // the guard would then see only the proxy's address.
 func Guarded(roots *x509.CertPool, guard netguard.Guard) *Client {
-	return &Client{roots: roots, dial: guard.DialContext, hosts: map[string]*http.Transport{}}
+	return &Client{roots: roots, dial: guard.DialContext, limits: strangerLimits, hosts: map[string]*http.Transport{}}
 }
 
-// Trusting returns a client for the operator's own URL. It follows HTTPS_PROXY.
+// Trusting returns a client for the operator's own URL, of an API whose verdict is
+// in the body. It follows HTTPS_PROXY.
 func Trusting(roots *x509.CertPool) *Client {
-	return &Client{roots: roots, dial: new(net.Dialer).DialContext, proxy: http.ProxyFromEnvironment, hosts: map[string]*http.Transport{}}
-}
-
-// ParseURL takes an http or https URL. Its error quotes nothing of it.
-func ParseURL(text string) (*url.URL, error) {
-	target, err := url.Parse(strings.TrimSpace(text))
-	if err != nil || target.Scheme != "https" && target.Scheme != "http" || target.Hostname() == "" {
-		return nil, errors.New("is not a valid URL: write it as https://host/path, with symbols percent-encoded")
+	return &Client{
+		roots: roots, dial: new(net.Dialer).DialContext, proxy: http.ProxyFromEnvironment,
+		limits: apiLimits, hosts: map[string]*http.Transport{},
 	}
-	if port, err := strconv.ParseUint(target.Port(), 10, 16); target.Port() != "" && (err != nil || port == 0) {
-		return nil, errors.New("has a port outside 1 to 65535: fix it")
-	}
-	target.Host = strings.TrimSuffix(strings.ToLower(target.Host), ":")
-	return target, nil
 }
 
 // Answer is a server's response. Its body may be cut short.
@@ -78,7 +82,7 @@ type Answer struct {
 
 // Post sends a body, which must not be empty. Its error is for [Failed].
 func (c *Client) Post(ctx context.Context, target *url.URL, header http.Header, body []byte) (Answer, error) {
-	if deadline, ok := ctx.Deadline(); ctx.Err() != nil || ok && !time.Now().Before(deadline) {
+	if verdict.HasEnded(ctx) {
 		return Answer{}, errLate
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -101,9 +105,9 @@ func (c *Client) Post(ctx context.Context, target *url.URL, header http.Header, 
 	}
 	defer response.Body.Close()
 	// Closing, and not only cancelling, also ends the body of a 101.
-	defer time.AfterFunc(bodyTimeout, func() { cancel(); _ = response.Body.Close() }).Stop()
+	defer time.AfterFunc(c.limits.bodyTimeout, func() { cancel(); _ = response.Body.Close() }).Stop()
 	answer := Answer{Status: response.StatusCode, Header: response.Header}
-	answer.Body, _ = io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes))
+	answer.Body, _ = io.ReadAll(io.LimitReader(response.Body, c.limits.answerBytes))
 	return answer, nil
 }
 
@@ -130,9 +134,9 @@ func (c *Client) transport(target *url.URL) *http.Transport {
 		TLSHandshakeTimeout:    connectTimeout,
 		ForceAttemptHTTP2:      true,
 		HTTP2:                  &http.HTTP2Config{SendPingTimeout: idleTimeout / 2},
-		MaxIdleConnsPerHost:    PerHost,
+		MaxIdleConnsPerHost:    c.limits.idlePerHost,
 		IdleConnTimeout:        idleTimeout,
-		MaxResponseHeaderBytes: maxAnswerBytes,
+		MaxResponseHeaderBytes: maxHeaderBytes,
 		DisableCompression:     true,
 	}
 	return c.hosts[target.Host]

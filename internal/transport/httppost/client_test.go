@@ -151,7 +151,7 @@ func TestTheStatusCountsWhateverTheBodyDoes(t *testing.T) {
 		}
 	})
 	target, _ := ParseURL(endless.URL)
-	if answer, err := newClient(t).Post(t.Context(), target, http.Header{}, []byte("{}")); err != nil || len(answer.Body) != maxAnswerBytes {
+	if answer, err := newClient(t).Post(t.Context(), target, http.Header{}, []byte("{}")); err != nil || len(answer.Body) != int(strangerLimits.answerBytes) {
 		t.Errorf("read %d bytes, %v", len(answer.Body), err)
 	}
 	stalled := channeltest.Serve(t, simserver.Answer{Status: http.StatusOK, Body: []byte("half"), StallBody: make(chan struct{})}.Send)
