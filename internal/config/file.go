@@ -13,6 +13,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"github.com/pushrelay/pushrelay/internal/yamlfile"
 )
 
 const (
@@ -54,7 +56,7 @@ func readFile(name string, known, perApp catalogue) (*file, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w: give the path of a YAML file with settings", err)
 	}
-	root, err := parseYAML(raw)
+	root, err := yamlfile.Parse(raw)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -103,7 +105,7 @@ func (f *file) complain(line int, format string, args ...any) {
 func (f *file) readApps(list pair, perApp, outer catalogue) {
 	const form = `each entry starts with "- id: name"`
 	switch {
-	case isNull(list.value):
+	case yamlfile.IsNull(list.value):
 		return
 	case f.hasApps:
 		f.complain(list.line, "apps is set twice: put all entries in one list")
@@ -114,13 +116,13 @@ func (f *file) readApps(list pair, perApp, outer catalogue) {
 	f.hasApps = true
 	idLines := map[string]int{}
 	for _, item := range list.value.Content {
-		if resolve(item).Kind != yaml.MappingNode {
+		if yamlfile.Resolve(item).Kind != yaml.MappingNode {
 			f.complain(item.Line, "this is not an app: %s", form)
 			continue
 		}
 		e := entry{values: map[string]value{}}
 		inner := scope{known: perApp, outer: outer, values: e.values, lines: map[string]int{}}
-		for _, p := range pairs(resolve(item)) {
+		for _, p := range pairs(yamlfile.Resolve(item)) {
 			switch {
 			case canonical(p.key) != "id":
 				f.readPair(inner, p)
@@ -166,7 +168,7 @@ func (f *file) readPair(in scope, p pair) {
 		} else if text != "" {
 			in.values[id] = value{text: text, name: p.key, inFile: true}
 		}
-	case isBlock && isNull(p.value): // All its lines are commented out.
+	case isBlock && yamlfile.IsNull(p.value): // All its lines are commented out.
 	default:
 		f.complain(p.line, "%s", in.explainUnknown(p))
 	}
@@ -202,7 +204,7 @@ func settingText(s setting, node *yaml.Node) (string, error) {
 	case node.Kind == yaml.SequenceNode && s.shape == list:
 		var items []string
 		for _, item := range node.Content {
-			text, err := scalarText(resolve(item))
+			text, err := scalarText(yamlfile.Resolve(item))
 			if err != nil {
 				return "", err
 			}
@@ -220,7 +222,7 @@ func scalarText(node *yaml.Node) (string, error) {
 	case !strings.HasPrefix(node.Tag, "!!"), node.Anchor != "" && node.Value == "":
 		// A password that starts so would vanish without a word.
 		return "", errors.New("starts with ! or &, which YAML does not read as text: put single quotes around it")
-	case isNull(node):
+	case yamlfile.IsNull(node):
 		return "", nil
 	case node.Style == 0:
 		return unquote(trim(node.Value)), nil // A word processor's curly quotes.

@@ -7,7 +7,20 @@ import (
 	"github.com/pushrelay/pushrelay/internal/template/icu"
 )
 
-func escapeHTML(out *strings.Builder, value string) { out.WriteString(html.EscapeString(value)) }
+var spaceEntities = strings.NewReplacer(" ", "&#32;", "\t", "&#9;", "\n", "&#10;", "\f", "&#12;", "\r", "&#13;")
+
+// escapeHTML also escapes white space where it could end an attribute that has
+// no quotes, as in <a href={url}>.
+func escapeHTML(out *strings.Builder, value string) {
+	const longestAttribute = 2048
+	before := out.String()
+	before = before[max(len(before)-longestAttribute, 0):]
+	word := before[strings.LastIndexAny(before, " \t\r\n\"'<>")+1:]
+	if value = html.EscapeString(value); strings.Contains(word, "=") {
+		value = spaceEntities.Replace(value)
+	}
+	out.WriteString(value)
+}
 
 // telegramEscape returns the escape for one text in a parse_mode, or nil.
 func telegramEscape(mode string) icu.Escape {

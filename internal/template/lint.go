@@ -3,6 +3,7 @@ package template
 import (
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -14,7 +15,12 @@ type Finding struct {
 	Text   string
 	// Warning is true of what may be meant as it is.
 	Warning bool
+	// Unusable means that every push which chooses the locale would fail.
+	Unusable bool
 }
+
+// foreignVariable matches the variables of Rails, printf and iOS, which are valid text here.
+var foreignVariable = regexp.MustCompile(`%\{\w+\}|%([0-9]\$)?([sd]\b|@)`)
 
 // Lint reports bad syntax, a missing fallback and variables that differ between
 // locales, and warns of what translators often get wrong.
@@ -25,7 +31,7 @@ func (s *Set) Lint() (findings []Finding) {
 	}
 	for _, t := range s.translations {
 		report := func(warning bool, format string, args ...any) {
-			findings = append(findings, Finding{t.locale, fmt.Sprintf(format, args...), warning})
+			findings = append(findings, Finding{t.locale, fmt.Sprintf(format, args...), warning, t.err != nil})
 		}
 		if t.err != nil {
 			report(false, "%v", t.err)
@@ -40,6 +46,9 @@ func (s *Set) Lint() (findings []Finding) {
 		if unused := lacking(t.variables(), reference.variables()); unused != "" {
 			report(false, "it lacks %s, which %s uses: use the same variables in every locale", unused, LocaleName(reference.locale))
 		}
+		if t.title+t.content.title == "" && reference.title != "" || t.body+t.content.body == "" && reference.body != "" {
+			report(true, "it lacks the title or the body that %s has, and is sent without it", LocaleName(reference.locale))
+		}
 
 		switch first, general := s.byKey[t.parsed.key()], t.parsed.language; {
 		case first != t:
@@ -51,6 +60,10 @@ func (s *Set) Lint() (findings []Finding) {
 		}
 		for _, source := range slices.Sorted(maps.Keys(t.texts)) {
 			text := t.texts[source]
+			// Turkish writes its percent sign first.
+			if foreign := foreignVariable.FindString(source); foreign != "" && t.parsed.language != "tr" {
+				report(true, "in %s, the %% of %s is shown as it is: write a variable as {name}", text.place, foreign)
+			}
 			for _, warning := range slices.Concat(text.Warnings, text.MissingForms(t.language)) {
 				report(true, "in %s, %s", text.place, warning)
 			}

@@ -122,6 +122,10 @@ func TestValuesStayTextInAnEmail(t *testing.T) {
 	if out.Title != `<"&>` || string(out.Payload) != want {
 		t.Errorf("got %q, %s", out.Title, out.Payload)
 	}
+	out = render(t, Row{Payload: raw(`{"email": {"html": "<a href=/u/{a}>{a}</a>"}}`)}, outbox.Message{Vars: raw(`{"a": "x id=y"}`)})
+	if want := `{"email":{"html":"<a href=/u/x&#32;id=y>x id=y</a>"}}`; string(out.Payload) != want {
+		t.Errorf("without quotes, got %s", out.Payload)
+	}
 }
 
 func TestValuesStayTextInTelegramsMarkup(t *testing.T) {
@@ -162,13 +166,15 @@ func TestLint(t *testing.T) {
 	var got []string
 	for _, f := range Compile("t", []Row{
 		{Locale: "de", Title: "{n"}, {Locale: "en", Title: "{n}"}, {Locale: "fr", Title: "d'{n} et l'{m}"}, {Locale: "frnch", Title: "{n}"},
+		{Locale: "it", Title: "%{n}"}, {Locale: "ja", Body: "{n}"},
 		{Locale: "pl", Title: "{n, plural, =1 {a} few {b} other {c}}"}, {Locale: "pt-BR", Title: "{n}"}, {Locale: "pt_br", Title: "{n}"},
 	}).Lint() {
 		got = append(got, map[bool]string{true: "warn "}[f.Warning]+f.Locale+": "+f.Text[:28])
 	}
 	want := []string{
 		": there is none, so a device w", "de: in title at character 1 (\"{n", "fr: it uses {m}, which en does n", "fr: it lacks {n}, which en uses:",
-		"warn fr: in title, the apostrophes in", "warn frnch: it is no known language, so ", `warn pl: in title, "n" has no branch `,
+		"warn fr: in title, the apostrophes in", "warn frnch: it is no known language, so ",
+		"warn it: in title, the % of %{n} is s", "warn ja: it lacks the title or the bo", `warn pl: in title, "n" has no branch `,
 		"warn pt-BR: it serves this region only, ", "pt_br: it is the same locale as pt-",
 	}
 	if !reflect.DeepEqual(got, want) {

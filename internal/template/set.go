@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -35,6 +36,19 @@ type Row struct {
 	Payload                   json.RawMessage
 }
 
+// Sets compiles the rows of any number of templates, in the order of their names.
+func Sets(rows []Row) []*Set {
+	byName := map[string][]Row{}
+	for _, row := range rows {
+		byName[row.Name] = append(byName[row.Name], row)
+	}
+	var sets []*Set
+	for _, name := range slices.Sorted(maps.Keys(byName)) {
+		sets = append(sets, Compile(name, byName[name]))
+	}
+	return sets
+}
+
 // Set is one template in all its locales. It is safe for concurrent use.
 type Set struct {
 	name         string
@@ -57,6 +71,18 @@ func Compile(name string, rows []Row) *Set {
 		}
 	}
 	return s
+}
+
+// Name is what a row has in its template column.
+func (s *Set) Name() string { return s.name }
+
+// Locales returns those of the rows, sorted.
+func (s *Set) Locales() []string {
+	locales := make([]string, len(s.translations))
+	for i, t := range s.translations {
+		locales[i] = t.locale
+	}
+	return locales
 }
 
 // Locale returns the locale of the row that serves the wanted one, and false if
