@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"io"
 
 	"github.com/spf13/cobra"
 
@@ -14,12 +15,13 @@ import (
 func newDevices() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "devices",
-		Short: "Import, export and list registered devices",
-		Example: `  pushrelay devices import devices.csv
+		Short: "Register, import, export and list devices",
+		Example: `  pushrelay devices add --token "$TOKEN" --platform ios --user 42
+  pushrelay devices import devices.csv
   pushrelay devices export > devices.csv
   pushrelay devices list --user 42`,
 	}
-	cmd.AddCommand(newDevicesImport(), newDevicesExport(), newDevicesList())
+	cmd.AddCommand(newDevicesAdd(), newDevicesImport(), newDevicesExport(), newDevicesList())
 	return cmd
 }
 
@@ -55,10 +57,27 @@ func listDevices(cmd *cobra.Command, app, user string, asJSON bool) error {
 	if err != nil {
 		return err
 	}
+	if found = withShortDeviceTokens(found); asJSON {
+		return printJSON(cmd.OutOrStdout(), found)
+	}
+	return printDevices(cmd.OutOrStdout(), app, user, found)
+}
+
+// withShortDeviceTokens returns a copy, which is never nil.
+func withShortDeviceTokens(found []devices.Device) []devices.Device {
+	short := append([]devices.Device{}, found...)
+	for i := range short {
+		short[i].DeviceToken = display.Address(short[i].DeviceToken)
+	}
+	return short
+}
+
+func printDevices(w io.Writer, app, user string, found []devices.Device) error {
+	if len(found) == 0 {
+		return printTable(w, [][]string{{fmt.Sprintf("The user %s has no device in the app %s.", user, app)}})
+	}
 	table := [][]string{{"PLATFORM", "PROVIDER", "TOKEN", "KIND", "NAME", "LAST USED", "STATE"}}
-	for i := range found {
-		d := &found[i]
-		d.DeviceToken = display.Address(d.DeviceToken)
+	for _, d := range found {
 		used, state := "never", "active"
 		if d.LastUsedAt != nil {
 			used = localTime(*d.LastUsedAt)
@@ -69,11 +88,5 @@ func listDevices(cmd *cobra.Command, app, user string, asJSON bool) error {
 		table = append(table, []string{d.Platform, joinNonEmpty(" ", d.Provider, text(d.Environment)), d.DeviceToken, d.TokenKind,
 			cmp.Or(text(d.DeviceName), text(d.DeviceID), "-"), used, state})
 	}
-	if asJSON {
-		return printJSON(cmd.OutOrStdout(), append([]devices.Device{}, found...))
-	}
-	if len(found) == 0 {
-		table = [][]string{{fmt.Sprintf("The user %s has no device in the app %s.", user, app)}}
-	}
-	return printTable(cmd.OutOrStdout(), table)
+	return printTable(w, table)
 }

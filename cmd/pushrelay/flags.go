@@ -18,11 +18,16 @@ type choice[T ~string] struct {
 	words []string
 }
 
-func addChoiceFlag[T ~string](cmd *cobra.Command, value *T, name, help string, choices ...T) {
+func newChoice[T ~string](value *T, choices []T) choice[T] {
 	c := choice[T]{value: value}
 	for _, word := range choices {
 		c.words = append(c.words, string(word))
 	}
+	return c
+}
+
+func addChoiceFlag[T ~string](cmd *cobra.Command, value *T, name, help string, choices ...T) {
+	c := newChoice(value, choices)
 	cmd.Flags().Var(c, name, help+": "+strings.Join(c.words, ", "))
 	// It fails only for a flag that does not exist.
 	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(c.words, cobra.ShellCompDirectiveNoFileComp))
@@ -39,9 +44,33 @@ func (c choice[T]) Set(word string) error {
 func (c choice[T]) String() string { return string(*c.value) }
 func (c choice[T]) Type() string   { return "name" }
 
+var platforms = []outbox.Platform{
+	outbox.PlatformIOS, outbox.PlatformAndroid, outbox.PlatformWeb, outbox.PlatformEmail, outbox.PlatformTelegram, outbox.PlatformWebhook,
+}
+
+// platformList is a flag that takes platforms with commas between them, and may be repeated.
+type platformList struct{ list *[]outbox.Platform }
+
+func addPlatformsFlag(cmd *cobra.Command, list *[]outbox.Platform, help string) {
+	cmd.Flags().Var(platformList{list}, "platforms", help+", such as ios,android")
+}
+
+func (p platformList) Set(words string) error {
+	for word := range strings.SplitSeq(words, ",") {
+		var platform outbox.Platform
+		if err := newChoice(&platform, platforms).Set(word); err != nil {
+			return err
+		}
+		*p.list = append(*p.list, platform)
+	}
+	return nil
+}
+
+func (p platformList) String() string { return strings.Trim(fmt.Sprint(*p.list), "[]") }
+func (p platformList) Type() string   { return "names" }
+
 func addPlatformFlags(cmd *cobra.Command, platform *outbox.Platform, provider *outbox.Provider) {
-	addChoiceFlag(cmd, platform, "platform", "the kind of device", outbox.PlatformIOS, outbox.PlatformAndroid,
-		outbox.PlatformWeb, outbox.PlatformEmail, outbox.PlatformTelegram, outbox.PlatformWebhook)
+	addChoiceFlag(cmd, platform, "platform", "the kind of device", platforms...)
 	var providers []outbox.Provider
 	for _, kind := range kinds {
 		providers = append(providers, kind.Provider)
@@ -80,4 +109,14 @@ func oneArgument(what string) cobra.PositionalArgs {
 		}
 		return nil
 	}
+}
+
+// refuseEmptyFlags keeps an unset shell variable from widening a filter to every row.
+func refuseEmptyFlags(cmd *cobra.Command, names ...string) error {
+	for _, name := range names {
+		if flag := cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() == "" {
+			return usagef("--%s is empty: give it a value, or leave it out", name)
+		}
+	}
+	return nil
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"io"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -34,7 +35,7 @@ type shell struct {
 	t     *testing.T
 	dir   string
 	env   []string
-	input string
+	input io.Reader
 }
 
 func newShell(t *testing.T, variables ...string) shell {
@@ -51,7 +52,7 @@ func (s shell) with(variables ...string) shell {
 }
 
 func (s shell) piping(input string) shell {
-	s.input = input
+	s.input = strings.NewReader(input)
 	return s
 }
 
@@ -76,7 +77,7 @@ func (s shell) startProgram(program string, args ...string) *process {
 	p := &process{t: s.t, cmd: exec.Command(program, args...), exited: make(chan struct{})}
 	p.stdout.grew, p.stderr.grew = make(chan struct{}, 1), make(chan struct{}, 1)
 	p.cmd.Dir, p.cmd.Env = s.dir, s.env
-	p.cmd.Stdin, p.cmd.Stdout, p.cmd.Stderr = strings.NewReader(s.input), &p.stdout, &p.stderr
+	p.cmd.Stdin, p.cmd.Stdout, p.cmd.Stderr = s.input, &p.stdout, &p.stderr
 	check(s.t, p.cmd.Start())
 	go func() {
 		defer close(p.exited)

@@ -1,13 +1,10 @@
 package main
 
 import (
-	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
 	"github.com/pushrelay/pushrelay/internal/query"
@@ -34,7 +31,7 @@ flags. Of a user's row, only the devices that failed are tried again.`,
 	}
 	addChoiceFlag(cmd, &f.code, "code", "only this error code", outbox.CodeCredentials, outbox.CodeProviderUnavailable,
 		outbox.CodeRateLimited, outbox.CodeNotConfigured, outbox.CodeRejected, outbox.CodeExpired,
-		outbox.CodeInvalidPayload, outbox.CodePayloadTooLarge, outbox.CodeInvalidToken, outbox.CodeUnregistered)
+		outbox.CodeInvalidPayload, outbox.CodeInvalidTemplate, outbox.CodePayloadTooLarge, outbox.CodeInvalidToken, outbox.CodeUnregistered)
 	cmd.Flags().Var(&f.since, "since", "only rows that failed within this time, such as 2h or 7d")
 	cmd.Flags().Var(&f.olderThan, "older-than", "only rows that failed longer ago than this")
 	cmd.Flags().StringVar(&f.app, "app", "", "only the app with this `id`")
@@ -45,6 +42,9 @@ flags. Of a user's row, only the devices that failed are tried again.`,
 }
 
 func requeue(cmd *cobra.Command, f requeueFlags, ids []string) error {
+	if err := refuseEmptyFlags(cmd, "app"); err != nil {
+		return err
+	}
 	if filtered := f != (requeueFlags{dryRun: f.dryRun}); filtered == (len(ids) > 0) {
 		return usagef("give either ids, or some of --code, --since, --older-than, --app and --all")
 	}
@@ -58,7 +58,7 @@ func requeue(cmd *cobra.Command, f requeueFlags, ids []string) error {
 	var chosen []string
 	var chosenAt time.Time
 	if len(ids) > 0 {
-		chosen, err = failedAmong(ctx, pool, ids)
+		chosen, err = chooseRows(ctx, pool, ids, "only failed rows are re-queued", hasFailed)
 	} else {
 		chosen, err = query.FindFailed(ctx, pool, query.FailedFilter{
 			Code: f.code, App: f.app, Within: f.since.Duration, OlderThan: f.olderThan.Duration,
@@ -79,22 +79,6 @@ func requeue(cmd *cobra.Command, f requeueFlags, ids []string) error {
 	return err
 }
 
-// failedAmong refuses all the ids unless each has something to send again.
-func failedAmong(ctx context.Context, pool *pgxpool.Pool, ids []string) ([]string, error) {
-	isFailed := func(row query.Row) bool { return row.Status == outbox.StatusFailed }
-	var chosen []string
-	for _, id := range ids {
-		row, err := query.Get(ctx, pool, id)
-		switch {
-		case errors.Is(err, query.ErrBadID):
-			return nil, usageError{err}
-		case err != nil:
-			return nil, fmt.Errorf("%s: %w", id, err)
-		case !isFailed(row) && !slices.ContainsFunc(row.Children, isFailed):
-			return nil, fmt.Errorf("%s is %s, and only failed rows are re-queued: nothing was changed", row.ID, row.Status)
-		}
-		chosen = append(chosen, row.ID)
-	}
-	slices.Sort(chosen)
-	return slices.Compact(chosen), nil
+func hasFailed(row query.Row) bool {
+	return row.Status == outbox.StatusFailed || slices.ContainsFunc(row.Children, hasFailed)
 }

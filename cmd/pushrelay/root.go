@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -18,6 +20,7 @@ const (
 	exitUsage   = 2
 
 	undefinedTable = "42P01"
+	checkViolation = "23514"
 )
 
 // usageError is a mistake in the command line.
@@ -44,7 +47,7 @@ notifications, retries them, and writes back what happened.`,
 	root.SetVersionTemplate(versionLine() + "\n")
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Run:", newDev(), newServe(), newMigrate(), newSimulate())
-	addGroup(root, "Pushes and devices:", newSend(), newStatus(), newRequeue(), newDevices(), newChannels())
+	addGroup(root, "Pushes and devices:", newSend(), newStatus(), newRequeue(), newCancel(), newDevices(), newChannels())
 	addGroup(root, "Check:", newDoctor(), newHealthcheck(), newBench())
 	root.AddCommand(newVAPID(), newVersion())
 	root.InitDefaultCompletionCmd()
@@ -72,6 +75,7 @@ func run(ctx context.Context, args []string) int {
 	started := false
 	noteStart(root, &started)
 	root.SetArgs(args)
+	root.SetIn(interruptible{ctx, os.Stdin})
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {
 		return 0
@@ -82,12 +86,27 @@ func run(ctx context.Context, args []string) int {
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == undefinedTable {
 		err = fmt.Errorf("%w: check the database's URL, or run pushrelay migrate", err)
 	}
+	if file := strayConfigFile(cmd); file != "" && !started {
+		err = fmt.Errorf("a config file is given with --config: run %s --config %s", cmd.CommandPath(), shellWord(file))
+	}
 	fmt.Fprintln(os.Stderr, "pushrelay:", display.Lines(strings.ReplaceAll(strings.TrimSpace(err.Error()), "\t", "  ")))
 	if _, wrongUsage := errors.AsType[usageError](err); wrongUsage || !started {
 		fmt.Fprintf(os.Stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
 		return exitUsage
 	}
 	return exitFailure
+}
+
+// strayConfigFile finds a config file among the arguments of a command that takes none.
+func strayConfigFile(cmd *cobra.Command) string {
+	args := cmd.Flags().Args()
+	if cmd.Flags().Lookup("config") == nil || cmd.Flags().Changed("config") || len(args) != 1 || cmd.ValidateArgs(args) == nil {
+		return ""
+	}
+	if slices.Contains([]string{".yaml", ".yml", ".json"}, strings.ToLower(filepath.Ext(args[0]))) {
+		return args[0]
+	}
+	return ""
 }
 
 // noteStart tells cobra's own errors, which are all about usage and have no

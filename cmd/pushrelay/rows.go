@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -28,7 +29,7 @@ func awaitRow(ctx context.Context, pool *pgxpool.Pool, id string, timeout time.D
 		if err != nil || row.Status.Final() || time.Since(start) > timeout {
 			return row, err
 		}
-		if row.Status == outbox.StatusPending && row.SendAt == nil && time.Since(start) > patience {
+		if row.Status == outbox.StatusPending && row.SendAt == nil && row.LastError == nil && time.Since(start) > patience {
 			unclaimed()
 		}
 		select {
@@ -37,6 +38,25 @@ func awaitRow(ctx context.Context, pool *pgxpool.Pool, id string, timeout time.D
 			return row, ctx.Err()
 		}
 	}
+}
+
+// chooseRows refuses all the ids unless each row fits. The rule says in words what fits.
+func chooseRows(ctx context.Context, pool *pgxpool.Pool, ids []string, rule string, fits func(query.Row) bool) ([]string, error) {
+	var chosen []string
+	for _, id := range ids {
+		row, err := query.Get(ctx, pool, id)
+		switch {
+		case errors.Is(err, query.ErrBadID):
+			return nil, usageError{err}
+		case err != nil:
+			return nil, fmt.Errorf("%s: %w", id, err)
+		case !fits(row):
+			return nil, fmt.Errorf("%s is %s, and %s: nothing was changed", row.ID, row.Status, rule)
+		}
+		chosen = append(chosen, row.ID)
+	}
+	slices.Sort(chosen)
+	return slices.Compact(chosen), nil
 }
 
 // undelivered says why a row is not delivered, or returns nil.
@@ -98,17 +118,23 @@ func printRow(w io.Writer, row query.Row) error {
 		}
 		return localTime(t.Time)
 	}
+	reasonLabel := "error"
+	if row.Status == outbox.StatusPending && row.ErrorCode == nil {
+		reasonLabel = "put off"
+	}
 	var cropped string
 	if row.Cropped {
 		cropped = "the text was shortened to fit"
 	}
 	var table [][]string
 	for _, field := range [][]string{
-		{"id", row.ID}, {"status", string(row.Status)}, {"error", reason(row)}, {"attempts", strconv.Itoa(row.Attempts)},
+		{"id", row.ID}, {"status", string(row.Status)}, {reasonLabel, reason(row)}, {"attempts", strconv.Itoa(row.Attempts)},
 		{"app", row.AppID}, {"to", addressOf(row)}, {"via", joinNonEmpty(", ", text(row.Platform), text(row.Provider), text(row.Environment))},
 		{"title", display.Clip(text(row.Title), longestText)}, {"body", display.Clip(text(row.Body), longestText)},
+		{"template", joinNonEmpty(" ", display.Clip(text(row.Template), longestText), display.Clip(string(row.Vars), longestText))},
 		{"data", display.Clip(string(row.Data), longestText)}, {"payload", display.Clip(string(row.Payload), longestText)},
-		{"cropped", cropped}, {"parent", text(row.ParentID)}, {"provider's id", text(row.ProviderMessageID)},
+		{"cropped", cropped}, {"parent", text(row.ParentID)}, {"campaign", text(row.CampaignID)},
+		{"provider's id", text(row.ProviderMessageID)},
 		{"created", when(&row.CreatedAt)}, {"next attempt", when(row.NextAttemptAt)}, {"expires", when(row.ExpiresAt)},
 		{"delivered", when(row.DeliveredAt)},
 	} {

@@ -7,19 +7,15 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
 type sendFlags struct {
-	message              outbox.Message
-	sound, data, payload string
-	badge                uint32
-	headers              []string
-	delay, ttl, timeout  duration
-	wait, asJSON         bool
+	messageFlags
+	timeout      duration
+	wait, asJSON bool
 }
 
 func newSend() *cobra.Command {
@@ -34,7 +30,8 @@ is delivered. A user's row is delivered if at least one device took it.`,
 		Example: `  pushrelay send --user 42 --title "Order shipped" --body "It arrives on Friday" --wait
   pushrelay send --token "$TOKEN" --platform ios --body Hello --badge 1 --sound default
   pushrelay send --topic news --title Goal --data '{"match": 7}'
-  pushrelay send --user 42 --payload push.json`,
+  pushrelay send --user 42 --payload push.json
+  pushrelay send --user 42 --template new_files --vars '{"n": 5}'`,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) > 0 {
 				return errors.New("send takes only flags: give the text as --title or --body, in quotes if it has spaces")
@@ -52,37 +49,23 @@ is delivered. A user's row is delivered if at least one device took it.`,
 	flags.StringVar(&m.AppID, "app", "", "the app's `id` (default \"default\")")
 	addPlatformFlags(cmd, &m.Platform, &m.Provider)
 	addEnvironmentFlag(cmd, &m.Environment)
+	addPlatformsFlag(cmd, &m.Platforms, "with --user, only the devices of these")
 
-	flags.StringVar(&m.Title, "title", "", "the alert's `title`")
-	flags.StringVar(&m.Body, "body", "", "the alert's `text` (also --alert)")
-	flags.Uint32Var(&f.badge, "badge", 0, "the `number` on the app's icon; 0 clears it")
-	flags.StringVar(&f.sound, "sound", "", "the `name` of a sound, or default")
-	flags.StringVar(&f.data, "data", "", "custom data: a `JSON` object, its file, or - for standard input")
-	flags.StringVar(&f.payload, "payload", "", "an APNs payload or FCM message: `JSON`, its file, or -")
-	flags.StringArrayVar(&f.headers, "header", nil, "a provider's header as `name=value`; may be repeated")
-
-	addChoiceFlag(cmd, &m.Priority, "priority", "its place in the queue", outbox.PriorityHigh, outbox.PriorityNormal, outbox.PriorityLow)
-	flags.StringVar(&m.Category, "category", "", "a `name` to check against each device's preferences")
-	flags.StringVar(&m.CollapseKey, "collapse-key", "", "replace an earlier push that had this `key`")
-	flags.StringVar(&m.IdempotencyKey, "idempotency-key", "", "insert nothing if a row has this `key`")
-	flags.Var(&f.delay, "delay", "send this much later, such as 10m")
-	flags.Var(&f.ttl, "ttl", "give up this long after it is due")
+	f.addTo(cmd)
+	flags.StringVar(&m.Locale, "locale", "", "use the template for this `locale`, whatever the device's is")
 
 	flags.BoolVar(&f.wait, "wait", false, "wait for the outcome")
 	flags.Var(&f.timeout, "timeout", "how long --wait waits, after any --delay")
 	flags.BoolVar(&f.asJSON, "json", false, "print the row as JSON")
 	addDatabaseFlags(cmd)
-	flags.SetNormalizeFunc(func(_ *pflag.FlagSet, name string) pflag.NormalizedName {
-		if name == "alert" {
-			name = "body"
-		}
-		return pflag.NormalizedName(name)
-	})
 	return cmd
 }
 
 func send(cmd *cobra.Command, f sendFlags) error {
 	ctx, out := cmd.Context(), cmd.OutOrStdout()
+	if err := checkAddress(f.message); err != nil {
+		return err
+	}
 	message, err := f.compose(cmd)
 	if err != nil {
 		return err
@@ -92,7 +75,7 @@ func send(cmd *cobra.Command, f sendFlags) error {
 		return err
 	}
 	defer pool.Close()
-	id, err := outbox.Enqueue(ctx, pool, message)
+	id, err := outbox.Enqueue(ctx, pool, withAPNsToken(message))
 	if err != nil {
 		return explainRefusal(err)
 	}
@@ -133,7 +116,7 @@ func explainRefusal(err error) error {
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
 		switch refusal.ConstraintName {
 		case "push_outbox_provider_serves_platform":
-			return usagef("--provider does not serve --platform: leave it out, unless it is fcm for an ios or web app on Firebase")
+			return usagef("--provider does not serve --platform: leave it out, or use fcm for ios or web, expo for ios or android, or huawei for android")
 		case "push_outbox_provider_takes_address":
 			return usagef("--topic and --condition are for the provider fcm, and --channel-id for apns: leave --provider out")
 		case "push_outbox_ids_fit_an_index":

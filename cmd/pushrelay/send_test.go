@@ -67,6 +67,9 @@ func TestSendWithoutARelay(t *testing.T) {
 	sh.fails(exitUsage, "send --title Hi --token x --platform android --provider apns", "does not serve")
 	equal(t, "rows", countRows(t, db, `true`), 2)
 
+	sh.ok("send", "--user", "3", "--template", "hello", "--vars", `{"n":5}`, "--locale", "fr", "--platforms", "iOS, web", "--track")
+	equal(t, "with a template", countRows(t, db, `template = 'hello' AND vars = '{"n": 5}' AND locale = 'fr' AND platforms = '{ios,web}' AND track`), 1)
+
 	sh.ok("send", "--user", "2", "--title", "Hi", "--badge", "3", "--sound", "ding")
 	equal(t, "for Android", pgtest.Value[string](t, db, `SELECT payload #>> '{android,notification}' FROM push_outbox WHERE user_id = '2'`),
 		`{"sound": "ding", "notification_count": 3}`)

@@ -10,21 +10,34 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/spf13/cobra"
 
+	"github.com/pushrelay/pushrelay/internal/config"
 	"github.com/pushrelay/pushrelay/internal/display"
 	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 func newStatus() *cobra.Command {
+	var user, app string
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "status [ID]",
-		Short: "Show the backlog, or one row",
+		Short: "Show the backlog, one row or one user",
 		Long: `Without an id, show the rows that are waiting, the lanes that are held, and the
-failures by code. With one, show that row and each of its devices.`,
+failures by code. With one, show that row and each of its devices. With --user,
+show that user's devices and latest pushes.`,
 		Example: `  pushrelay status
-  pushrelay status 0198c0de-7b1a-7c3e-9f00-5d2a6b8c4e11 --json`,
+  pushrelay status 0198c0de-7b1a-7c3e-9f00-5d2a6b8c4e11 --json
+  pushrelay status --user 42`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if err := refuseEmptyFlags(cmd, "user", "app"); err != nil {
+				return err
+			}
+			switch {
+			case user != "" && len(args) > 0:
+				return usagef("give either a row's id or --user")
+			case user == "" && cmd.Flags().Changed("app"):
+				return usagef("--app goes with --user")
+			}
 			pool, err := connect(cmd)
 			if err != nil {
 				return err
@@ -32,6 +45,9 @@ failures by code. With one, show that row and each of its devices.`,
 			defer pool.Close()
 			if len(args) == 1 {
 				return showRow(cmd, pool, args[0], asJSON)
+			}
+			if user != "" {
+				return showUser(cmd, pool, app, user, asJSON)
 			}
 			s, err := query.ReadSummary(cmd.Context(), pool)
 			switch {
@@ -43,6 +59,8 @@ failures by code. With one, show that row and each of its devices.`,
 			return printSummary(cmd.OutOrStdout(), s)
 		},
 	}
+	cmd.Flags().StringVar(&user, "user", "", "show the user with this `id`")
+	cmd.Flags().StringVar(&app, "app", config.DefaultApp, "the `id` of that user's app")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
 	addDatabaseFlags(cmd)
 	return cmd
@@ -52,7 +70,7 @@ func showRow(cmd *cobra.Command, pool *pgxpool.Pool, id string, asJSON bool) err
 	row, err := query.Get(cmd.Context(), pool, id)
 	switch {
 	case errors.Is(err, query.ErrBadID):
-		return usageError{err}
+		return usagef("%w; for a user's pushes, give --user", err)
 	case err != nil:
 		return err
 	case asJSON:

@@ -83,3 +83,42 @@ func TestRequeueSendsOnlyToTheDevicesThatFailed(t *testing.T) {
 	equal(t, "requests", len(server.Requests()), 4)
 	sh.fails(exitFailure, "requeue "+id, "is delivered")
 }
+
+func TestCancel(t *testing.T) {
+	t.Parallel()
+	sh, db := withDatabase(t)
+	id := insertPush(t, db)
+	sh.fails(exitFailure, "cancel "+id+" "+unknownID, "no row has this id")
+	equal(t, "by id", sh.ok("cancel", id, id), "Cancelled 1 row.\n")
+	sh.fails(exitFailure, "cancel "+id, "is cancelled", "nothing was changed")
+
+	db.MustExec(t, `INSERT INTO push_outbox (app_id, user_id, category, idempotency_key, status) VALUES
+		('shop', '42', 'marketing', NULL, 'pending'), ('shop', '42', 'orders', 'k', 'retrying'), ('shop', '42', 'marketing', NULL, 'delivered'),
+		('news', '42', 'marketing', NULL, 'pending'), ('shop', '7', 'marketing', NULL, 'pending')`)
+	equal(t, "a dry run", sh.ok("cancel", "--all", "--dry-run"), "Would cancel 4 rows.\n")
+	equal(t, "by filters", sh.ok("cancel", "--user", "42", "--app", "shop", "--category", "marketing"), "Cancelled 1 row.\n")
+	equal(t, "by key", sh.ok("cancel", "--idempotency-key", "k"), "Cancelled 1 row.\n")
+	equal(t, "left waiting", countRows(t, db, `status = 'pending' AND (app_id = 'news' OR user_id = '7')`), 2)
+	equal(t, "left delivered", countRows(t, db, `status = 'delivered'`), 1)
+}
+
+func TestFromAddingADeviceToItsUsersStatus(t *testing.T) {
+	t.Parallel()
+	sh, db := withDatabase(t)
+	sh, _ = sh.withAPNs()
+	sh.serve()
+	contains(t, sh.ok("status", "--user", "42"), "no device", "No push for this user")
+	added := sh.ok("devices", "add", "--token", strings.ToUpper(apnstest.Token), "--user", "42", "--environment", "sandbox", "--name", "Phone")
+	equal(t, "added", added, "Registered a1b2c3…b2c3d4 (ios, apns, sandbox) for the user 42 in the app default.\n")
+	contains(t, sh.ok("devices", "add", "--token", apnstest.Token, "--locale", "fr"), "for the user 42")
+	sh.fails(exitFailure, "devices add --time-zone Mars --token "+apnstest.Token, "time_zone is unknown")
+
+	sh.ok("send", "--user", "42", "--title", "To the user", "--wait")
+	sh.ok("send", "--token", apnstest.Token, "--title", "To the token", "--wait")
+	db.MustExec(t, `INSERT INTO push_outbox (user_id, title, next_attempt_at, last_error) VALUES
+		('42', 'At night', now() + '1h', 'the user''s quiet hours'), ('7', 'For another', now() + '1h', NULL)`)
+	status, asJSON := sh.ok("status", "--user", "42"), sh.ok("status", "--user", "42", "--json")
+	contains(t, status, "Phone", "To the user\ndelivered ios a1b2c3…", "To the token\ndelivered", "At night\npending - user 42 the user's quiet hours")
+	lacks(t, status+asJSON, apnstest.Token, "For another")
+	equal(t, "pushes", len(decode[userStatus](t, asJSON).Pushes), 3)
+}

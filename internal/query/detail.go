@@ -12,6 +12,8 @@ type Detail struct {
 	Cropped, TooLarge                                 bool
 	Created, SendAt, ExpiresAt, DeliveredAt           Timestamp
 	Title, Body, Data, Payload, Headers, AttemptLog   string
+	// Locale is the row's own, and RenderedLocale that of the template which was chosen.
+	Vars, Locale, RenderedLocale, Platforms, CampaignID string
 }
 
 // ReadDetail returns [ErrNotFound] if there is no such row.
@@ -22,10 +24,14 @@ func ReadDetail(ctx context.Context, tx Tx, id string) (Detail, error) {
 			coalesce(environment, split_part(lane, '/', 2)), priority,
 			coalesce(left(category, 300), ''), coalesce(left(collapse_key, 300), ''), coalesce(idempotency_key, ''),
 			coalesce(left(provider_message_id, 300), ''), cropped, content_bytes > $2,
-			created_at, send_at, expires_at, delivered_at, coalesce(left(title, 1000), ''), coalesce(left(body, 1000), ''),
+			created_at, send_at, expires_at, delivered_at,
+			coalesce(left(coalesce(rendered ->> 'title', title), 1000), ''), coalesce(left(coalesce(rendered ->> 'body', body), 1000), ''),
 			coalesce(CASE WHEN content_bytes <= $2 THEN data::text END, ''),
 			coalesce(CASE WHEN content_bytes <= $2 THEN payload::text END, ''),
-			coalesce(CASE WHEN content_bytes <= $2 THEN headers::text END, ''), coalesce(attempt_log::text, '')
+			coalesce(CASE WHEN content_bytes <= $2 THEN headers::text END, ''), coalesce(attempt_log::text, ''),
+			coalesce(CASE WHEN content_bytes <= $2 THEN vars::text END, ''), coalesce(left(locale, 300), ''),
+			CASE rendered ->> 'locale' WHEN '' THEN 'the fallback' ELSE coalesce(rendered ->> 'locale', '') END,
+			coalesce(left(array_to_string(platforms, ', '), 300), ''), coalesce(campaign_id::text, '')
 		FROM push_outbox o WHERE id = $1`, id, maxRowBytes)
 	if err != nil {
 		return Detail{}, fmt.Errorf("read a push: %w", err)

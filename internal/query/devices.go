@@ -24,15 +24,26 @@ type Device struct {
 	Kind, AppVersion, Locale              string
 	QuietHours                            string
 	// QuietUntil is set while the quiet hours last.
-	QuietUntil                       Timestamp
-	CategoriesOff                    []string
-	Active                           bool
-	Reason                           string
-	Deactivated, LastUsed, Refreshed Timestamp
+	QuietUntil                                Timestamp
+	CategoriesOff                             []string
+	Active                                    bool
+	Reason                                    string
+	Deactivated, LastUsed, Refreshed, Created Timestamp
 }
 
 // RecipientDevices returns the devices of the filter's user or token, the active ones first.
 func RecipientDevices(ctx context.Context, tx Tx, f Filter) ([]Device, error) {
+	return readDevices(ctx, tx, `
+		SELECT id FROM (
+			(SELECT id, app_id, is_active, token_refreshed_at FROM push_devices WHERE user_id = $1 LIMIT $5)
+			UNION
+			(SELECT id, app_id, is_active, token_refreshed_at FROM push_devices WHERE token_digest = ANY ($2::uuid[]) LIMIT $5)) found
+		WHERE $3 IN ('', app_id) ORDER BY is_active DESC, token_refreshed_at DESC LIMIT $4`,
+		`is_active DESC, token_refreshed_at DESC`, f.User, f.Digests, f.App, MaxDevices, RecipientScanned)
+}
+
+// readDevices reads the devices whose ids a query gives.
+func readDevices(ctx context.Context, tx Tx, choice, order string, args ...any) ([]Device, error) {
 	devices, err := collect[Device](ctx, tx, `
 		SELECT id::text, app_id, coalesce(user_id, ''), device_token, token_digest::text,
 			coalesce(device_name, ''), platform, provider, coalesce(environment, ''),
@@ -40,14 +51,8 @@ func RecipientDevices(ctx context.Context, tx Tx, f Filter) ([]Device, error) {
 			coalesce(left(quiet_start::text, 5) || '–' || left(quiet_end::text, 5) || ' ' || coalesce(time_zone, 'UTC'), ''),
 			push_quiet_until(quiet_start, quiet_end, time_zone, now()),
 			ARRAY(SELECT key FROM jsonb_each(category_preferences) WHERE value = 'false' ORDER BY key),
-			is_active, coalesce(left(deactivated_reason, 300), ''), deactivated_at, last_used_at, token_refreshed_at
-		FROM push_devices WHERE id = ANY (ARRAY(
-			SELECT id FROM (
-				(SELECT id, app_id, is_active, token_refreshed_at FROM push_devices WHERE user_id = $1 LIMIT $5)
-				UNION
-				(SELECT id, app_id, is_active, token_refreshed_at FROM push_devices WHERE token_digest = ANY ($2::uuid[]) LIMIT $5)) found
-			WHERE $3 IN ('', app_id) ORDER BY is_active DESC, token_refreshed_at DESC LIMIT $4))
-		ORDER BY is_active DESC, token_refreshed_at DESC`, f.User, f.Digests, f.App, MaxDevices, RecipientScanned)
+			is_active, coalesce(left(deactivated_reason, 300), ''), deactivated_at, last_used_at, token_refreshed_at, created_at
+		FROM push_devices WHERE id = ANY (ARRAY(`+choice+`)) ORDER BY `+order, args...)
 	if err != nil {
 		return nil, fmt.Errorf("read devices: %w", err)
 	}

@@ -54,7 +54,7 @@ func Failures(ctx context.Context, tx Tx) ([]FailureGroup, error) {
 			FROM (
 				SELECT finished_at, `+ownFailure+` AS own FROM push_outbox o
 				WHERE error_code = code AND finished_at IS NOT NULL ORDER BY finished_at DESC LIMIT $1::bigint + 1) newest) counted
-		WHERE code <> ALL ('{no_devices,opted_out,device_inactive}') AND (failed > 0 OR seen > $1)`, FailuresScanned)
+		WHERE code <> ALL ('{no_devices,opted_out,device_inactive,unsupported}') AND (failed > 0 OR seen > $1)`, FailuresScanned)
 	if err != nil {
 		return nil, fmt.Errorf("count the failures: %w", err)
 	}

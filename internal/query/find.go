@@ -5,8 +5,10 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/pushrelay/pushrelay/outbox"
 )
@@ -31,134 +33,113 @@ type Filter struct {
 	App     string
 	Status  outbox.Status
 	Code    string
+	// Provider also picks a user's row that has a child of that provider.
+	Provider, Category string
+	// From and Before bound when a row ended or, if it is open, last changed.
+	From, Before time.Time
 }
 
 // ForRecipient reports whether the list is that of one user or token.
 func (f Filter) ForRecipient() bool { return f.User != "" || len(f.Digests) > 0 }
 
 // Narrowed reports whether the filter asks for more than a recipient.
-func (f Filter) Narrowed() bool { return f.App != "" || f.Status != "" || f.Code != "" }
-
-// source is a query that reads up to @each rows for each of its parts.
-type source struct {
-	sql   string
-	parts int
+func (f Filter) Narrowed() bool {
+	return f.App+string(f.Status)+f.Code+f.Provider+f.Category != "" || !f.From.IsZero() || !f.Before.IsZero()
 }
 
-const (
-	scanned = `SELECT id, app_id, status, error_code, updated_at FROM push_outbox`
-
-	finishedRows = `SELECT 0, o.* FROM (` + scanned + `
-		WHERE finished_at IS NOT NULL AND parent_id IS NULL ORDER BY finished_at DESC LIMIT @each) o`
-	undeliveredRows = `SELECT code, o.* FROM unnest(@codes::text[]) code, LATERAL (` + scanned + `
-		WHERE error_code = code AND finished_at IS NOT NULL ORDER BY finished_at DESC LIMIT @each) o`
-	// Rows in flight are at the front of a queue, and new or retrying ones at its back.
-	queueEnd = `SELECT n, o.* FROM unnest(@lanes::text[], @orders::smallint[]) WITH ORDINALITY q (name, rank, n), LATERAL (` + scanned + `
-		WHERE next_attempt_at IS NOT NULL AND lane = name AND claim_order = rank ORDER BY next_attempt_at %[1]s, id %[1]s LIMIT @each) o`
-
-	// A range in place of an equality lets ORDER BY walk the index backwards. Equal
-	// keys lie in the table's order, so that finds the later rows first.
-	userRows = `SELECT 0, o.* FROM (` + scanned + `
-		WHERE user_id BETWEEN @user AND @user AND parent_id IS NULL ORDER BY user_id DESC LIMIT @each) o`
-	tokenRows = `SELECT digest, o.* FROM unnest(@digests::uuid[]) digest, LATERAL (` + scanned + `
-		WHERE id = ANY (ARRAY(SELECT push_rows_for_token(digest, @each::integer))) OFFSET 0) o`
-	// Children are in no index of tokens, and are reached through their user's rows.
-	deviceChildren = `SELECT name, o.* FROM unnest(@owners::text[]) name, LATERAL (
-			SELECT id FROM push_outbox WHERE user_id BETWEEN name AND name AND parent_id IS NULL ORDER BY user_id DESC LIMIT @each) parent
-		LEFT JOIN LATERAL (` + scanned + ` WHERE parent_id = parent.id AND push_device_id = ANY (@devices::uuid[]) LIMIT 1) o ON true`
-)
+// hasProvider looks at a hundred children at most, since a user can have any number of devices.
+const hasProvider = `(@provider IN ('', split_part(lane, '/', 1)) OR lane LIKE 'users/%' AND (
+	SELECT true FROM (SELECT lane FROM push_outbox WHERE parent_id = seen.id LIMIT 100) children
+	WHERE split_part(lane, '/', 1) = @provider LIMIT 1))`
 
 type match struct {
-	ID string
-	// Updated is in seconds since the epoch, and may be infinite.
-	Updated float64
+	ID      string
+	Changed Time
 }
 
-// FindPushes returns up to MaxListed ids, the last changed first. The devices
-// are the recipient's. Truncated means that some matches may be missing.
-func FindPushes(ctx context.Context, tx Tx, f Filter, devices []Device) (ids []string, truncated bool, err error) {
-	args := pgx.NamedArgs{"app": f.App, "status": f.Status, "code": f.Code, "listed": MaxListed + 1}
+// Matches is the rows of a list.
+type Matches struct {
+	// IDs has up to MaxListed ids, the last changed first.
+	IDs []string
+	// Truncated means that some matches may be missing.
+	Truncated bool
+	// Further is the Before of a filter that goes on where this list stopped, or zero.
+	Further time.Time
+}
+
+// FindPushes finds the rows of a list. The devices are the recipient's.
+func FindPushes(ctx context.Context, tx Tx, f Filter, devices []Device) (result Matches, err error) {
+	args := f.arguments()
 	var sources []source
 	if f.ForRecipient() {
 		sources = recipientSources(f, devices, args)
-	} else if sources, truncated, err = statusSources(ctx, tx, f, args); err != nil {
-		return nil, false, err
+	} else if sources, result.Truncated, err = statusSources(ctx, tx, f, args); err != nil {
+		return Matches{}, err
 	}
 
 	var matches []match
+	var reached time.Time // Every finished row that is newer has been read.
 	for _, from := range sources {
 		if from.parts == 0 {
 			continue
 		}
-		each := max(maxScanned/from.parts, 1)
-		if f.ForRecipient() {
-			each = max(RecipientScanned/from.parts, 1)
-		} else if !f.Narrowed() {
-			each = min(each, MaxListed+1)
-		}
-		args["each"] = each
+		args["each"] = f.rowsPerPart(from.parts)
 		var found []match
-		var stopped bool
+		var stoppedAt *Time
 		if err := tx.QueryRow(ctx, `
-			WITH seen (part, id, app_id, status, error_code, updated_at) AS MATERIALIZED (`+from.sql+`)
+			WITH seen (part, id, app_id, status, error_code, category, lane, changed) AS MATERIALIZED (`+from.sql+`)
 			SELECT ARRAY(
-				SELECT (id::text, date_part('epoch', updated_at)) FROM seen
+				SELECT (id::text, changed) FROM seen
 				WHERE id IS NOT NULL AND @app IN ('', app_id) AND @status IN ('', status) AND @code IN ('', error_code)
-				ORDER BY updated_at DESC, id DESC LIMIT @listed
-			), EXISTS (SELECT FROM seen GROUP BY part HAVING count(*) >= @each)`, args).Scan(&found, &stopped); err != nil {
-			return nil, false, fmt.Errorf("find pushes: %w", err)
+					AND @category IN ('', category) AND changed >= @from AND changed <= @until AND `+hasProvider+`
+				ORDER BY changed DESC, id DESC LIMIT @listed
+			), (SELECT coalesce(min(changed), now()) FROM seen GROUP BY part HAVING count(*) >= @each ORDER BY 1 DESC LIMIT 1)`,
+			args).Scan(&found, &stoppedAt); err != nil {
+			return Matches{}, fmt.Errorf("find pushes: %w", err)
 		}
-		matches, truncated = append(matches, found...), truncated || stopped
+		matches, result.Truncated = append(matches, found...), result.Truncated || stoppedAt != nil
+		if from.byTime && stoppedAt != nil && stoppedAt.After(reached) {
+			reached = stoppedAt.Time
+		}
 	}
-	slices.SortFunc(matches, func(a, b match) int { return cmp.Or(cmp.Compare(b.Updated, a.Updated), cmp.Compare(b.ID, a.ID)) })
-	matches = slices.Compact(matches)
-	for _, m := range matches[:min(len(matches), MaxListed)] {
-		ids = append(ids, m.ID)
+	slices.SortFunc(matches, func(a, b match) int { return cmp.Or(b.Changed.Compare(a.Changed.Time), cmp.Compare(b.ID, a.ID)) })
+	if matches = slices.Compact(matches); len(matches) > MaxListed {
+		matches, result.Truncated = matches[:MaxListed], true
+		if last := matches[MaxListed-1].Changed; last.After(reached) {
+			reached = last.Time
+		}
 	}
-	return ids, truncated || len(matches) > MaxListed, nil
+	for _, m := range matches {
+		result.IDs = append(result.IDs, m.ID)
+	}
+	// Other rows can share that time. They are read again, unless the list would then never move.
+	if result.Further = reached; !reached.IsZero() && !reached.Add(time.Microsecond).Equal(f.Before) {
+		result.Further = reached.Add(time.Microsecond)
+	}
+	return result, nil
 }
 
-func recipientSources(f Filter, devices []Device, args pgx.NamedArgs) []source {
-	digests := slices.Clone(f.Digests)
-	var owners, deviceIDs []string
-	for _, d := range devices {
-		if !slices.Contains(digests, d.Digest) {
-			digests = append(digests, d.Digest)
-		}
-		if d.User != "" && d.User != f.User {
-			owners, deviceIDs = append(owners, d.User), append(deviceIDs, d.ID)
-		}
+func (f Filter) arguments() pgx.NamedArgs {
+	from := Timestamp{InfinityModifier: pgtype.NegativeInfinity, Valid: true}
+	until := Timestamp{InfinityModifier: pgtype.Infinity, Valid: true}
+	if !f.From.IsZero() {
+		from = Timestamp{Time: f.From, Valid: true}
 	}
-	args["user"], args["digests"], args["owners"], args["devices"] = f.User, digests, owners, deviceIDs
-	// Each parent costs a look-up of its children, so fewer are read.
-	sources := []source{{tokenRows, len(digests)}, {deviceChildren, 2 * len(owners)}}
-	if f.User != "" {
-		sources = append(sources, source{userRows, 1})
+	if !f.Before.IsZero() {
+		until = Timestamp{Time: f.Before.Add(-time.Microsecond), Valid: true}
 	}
-	return sources
+	return pgx.NamedArgs{
+		"app": f.App, "status": f.Status, "code": f.Code, "provider": f.Provider, "category": f.Category,
+		"from": from, "until": until, "listed": MaxListed + 1,
+	}
 }
 
-func statusSources(ctx context.Context, tx Tx, f Filter, args pgx.NamedArgs) (sources []source, truncated bool, err error) {
-	switch f.Status {
-	case outbox.StatusFailed, outbox.StatusSkipped:
-		codes := []string{f.Code}
-		if f.Code == "" {
-			err = tx.QueryRow(ctx, `SELECT ARRAY(`+usedCodes+`)`).Scan(&codes)
-		}
-		args["codes"] = codes
-		return []source{{undeliveredRows, len(codes)}}, false, err
-	case "", outbox.StatusDelivered, outbox.StatusCancelled:
-		sources = []source{{finishedRows, 1}}
+func (f Filter) rowsPerPart(parts int) int {
+	switch {
+	case f.ForRecipient():
+		return max(RecipientScanned/parts, 1)
+	case f.Narrowed():
+		return max(maxScanned/parts, 1)
 	}
-	if f.Status.Final() {
-		return sources, false, nil
-	}
-	queues, err := listQueues(ctx, tx)
-	truncated = len(queues) == MaxQueues
-	queues = slices.DeleteFunc(queues, func(q Queue) bool { return f.App != "" && q.App() != f.App })
-	args["lanes"], args["orders"] = queueKeys(queues)
-	for _, direction := range []string{"ASC", "DESC"} {
-		sources = append(sources, source{fmt.Sprintf(queueEnd, direction), 2 * len(queues)})
-	}
-	return sources, truncated, err
+	return min(max(maxScanned/parts, 1), MaxListed+1)
 }

@@ -37,17 +37,18 @@ type Querier interface {
 // One statement, so that a parent and its children are seen at the same moment.
 const selectFamily = `
 	SELECT id::text, app_id, CASE WHEN octet_length(device_token) <= $4 THEN device_token END, user_id,
-		c.topic, c.condition, c.channel_id, platform, provider, environment,
-		c.title, c.body, c.data, c.payload, c.headers, priority, c.category, c.collapse_key,
+		c.topic, c.condition, c.channel_id, platform, provider, environment, platforms,
+		c.title, c.body, c.data, c.payload, c.headers, c.template, c.vars, c.locale, coalesce(track, false), priority, c.category, c.collapse_key,
 		idempotency_key, send_at, expires_at,
-		status, attempts, error_code, last_error, provider_message_id, parent_id::text, push_device_id::text,
+		status, attempts, error_code, last_error, provider_message_id, parent_id::text, push_device_id::text, campaign_id::text,
 		cropped, next_attempt_at, delivered_at, created_at, updated_at, NOT fits
 	FROM (
 		SELECT *, content_bytes <= $2 AND coalesce(octet_length(device_token), 0) <= $4
 			AND sum(content_bytes) OVER (ORDER BY id <> $1, id) <= $3 AS fits
 		FROM push_outbox WHERE id = $1 OR parent_id = $1) o
 	LEFT JOIN LATERAL (
-		SELECT o.topic, o.condition, o.channel_id, o.title, o.body, o.data, o.payload, o.headers, o.category, o.collapse_key
+		SELECT o.topic, o.condition, o.channel_id, o.title, o.body, o.data, o.payload, o.headers,
+			o.template, o.vars, o.locale, o.category, o.collapse_key
 		WHERE fits) c ON true
 	ORDER BY o.id <> $1, o.id`
 
@@ -78,13 +79,14 @@ func scanRow(source pgx.CollectableRow) (Row, error) {
 	var r Row
 	// As bytes, JSON is copied and not parsed.
 	err := source.Scan(&r.ID, &r.AppID, &r.DeviceToken, &r.UserID,
-		&r.Topic, &r.Condition, &r.ChannelID, &r.Platform, &r.Provider, &r.Environment,
-		&r.Title, &r.Body, (*[]byte)(&r.Data), (*[]byte)(&r.Payload), (*[]byte)(&r.Headers), &r.Priority, &r.Category, &r.CollapseKey,
+		&r.Topic, &r.Condition, &r.ChannelID, &r.Platform, &r.Provider, &r.Environment, &r.Platforms,
+		&r.Title, &r.Body, (*[]byte)(&r.Data), (*[]byte)(&r.Payload), (*[]byte)(&r.Headers),
+		&r.Template, (*[]byte)(&r.Vars), &r.Locale, &r.Track, &r.Priority, &r.Category, &r.CollapseKey,
 		&r.IdempotencyKey, &r.SendAt, &r.ExpiresAt,
-		&r.Status, &r.Attempts, &r.ErrorCode, &r.LastError, &r.ProviderMessageID, &r.ParentID, &r.PushDeviceID,
+		&r.Status, &r.Attempts, &r.ErrorCode, &r.LastError, &r.ProviderMessageID, &r.ParentID, &r.PushDeviceID, &r.CampaignID,
 		&r.Cropped, &r.NextAttemptAt, &r.DeliveredAt, &r.CreatedAt, &r.UpdatedAt, &r.ContentOmitted)
-	if max(depth(r.Data), depth(r.Payload), depth(r.Headers)) > maxDepth {
-		r.Data, r.Payload, r.Headers, r.ContentOmitted = nil, nil, nil, true
+	if max(depth(r.Data), depth(r.Payload), depth(r.Headers), depth(r.Vars)) > maxDepth {
+		r.Data, r.Payload, r.Headers, r.Vars, r.ContentOmitted = nil, nil, nil, nil, true
 	}
 	return r, err
 }

@@ -41,14 +41,16 @@ func TestEachColumnKeepsItsNameAndValue(t *testing.T) {
 	db := pgtest.New(t)
 	for _, address := range []string{"device_token", "user_id", "topic", "condition", "channel_id"} {
 		id := insert(t, db, `(`+address+`, app_id, environment, title, body, data, payload, headers, category,
-			collapse_key, idempotency_key, attempts, error_code, last_error, provider_message_id, parent_id, push_device_id, cropped)
+			collapse_key, idempotency_key, attempts, error_code, last_error, provider_message_id, parent_id, push_device_id, cropped,
+			platforms, template, vars, locale, track, campaign_id)
 			VALUES ('ab', 'shop', 'sandbox', 'T', 'B', '{"n": 12345678901234567890.000000000000000000010}', '"text"', '[]', 'news',
-			'ck', '`+address+`', 2, 'rejected', 'why', 'pm', gen_random_uuid(), gen_random_uuid(), true)`)
+			'ck', '`+address+`', 2, 'rejected', 'why', 'pm', gen_random_uuid(), gen_random_uuid(), true,
+			'{ios,web}', 'hello', '{"n": 1}', 'fr', true, gen_random_uuid())`)
 		_, got := get(t, db, strings.ToUpper(id))
 		want := pgtest.Value[map[string]json.RawMessage](t, db, "SELECT to_jsonb(o) FROM push_outbox o WHERE id = $1", id)
 		delete(got, "children")
-		if len(got) != 33 {
-			t.Errorf("want the 33 public columns, got %v", slices.Sorted(maps.Keys(got)))
+		if len(got) != 39 {
+			t.Errorf("want the 39 public columns, got %v", slices.Sorted(maps.Keys(got)))
 		}
 		for name, value := range got {
 			if !strings.HasSuffix(name, "_at") && string(value) != strings.ReplaceAll(string(want[name]), " ", "") {

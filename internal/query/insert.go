@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -21,18 +22,20 @@ var (
 // Values are a row's columns by name, each as PostgreSQL reads it from text.
 type Values map[string]string
 
-// insertStatement names no constraint: two calls with the same key and the same
-// id can meet on either.
-func insertStatement(columns []string, id string) string {
-	var values strings.Builder
-	for i := range columns {
-		fmt.Fprintf(&values, "$%d, ", i+1)
+// insertStatement leaves out the columns that are not given, so that they get their
+// defaults. It names no constraint: two calls with the same key and the same id can
+// meet on either.
+func (v Values) insertStatement(table string) (sql string, args []any) {
+	columns, placeholders := []string{"created_at"}, []string{"DEFAULT"} // The lists cannot be empty.
+	for _, name := range slices.Sorted(maps.Keys(v)) {
+		if value := v.argument(name); value != nil {
+			args = append(args, *value)
+			columns, placeholders = append(columns, name), append(placeholders, fmt.Sprintf("$%d", len(args)))
+		}
 	}
-	return "INSERT INTO push_outbox (" + strings.Join(columns, ", ") + ", id) VALUES (" + values.String() + id +
-		") ON CONFLICT DO NOTHING RETURNING id::text, status"
+	return "INSERT INTO " + table + " (" + strings.Join(columns, ", ") + ") VALUES (" + strings.Join(placeholders, ", ") +
+		") ON CONFLICT DO NOTHING RETURNING id::text, status", args
 }
-
-const selectByKey = `SELECT id::text, status FROM push_outbox WHERE idempotency_key = $1 AND app_id = coalesce($2, 'default')`
 
 // Inserted is a new row, or the earlier one with the same idempotency key.
 type Inserted struct {
@@ -49,14 +52,18 @@ type RowError struct {
 func (e *RowError) Error() string { return e.Cause.Error() }
 func (e *RowError) Unwrap() error { return e.Cause }
 
-// Insert commits all the rows or none, and returns a result for each. It writes
-// the id, if a row has one, and the given columns, whose names it trusts.
-func Insert(ctx context.Context, pool *pgxpool.Pool, columns []string, rows []Values) (results []Inserted, err error) {
+// Insert commits all the rows to the outbox or none, and returns a result for each.
+func Insert(ctx context.Context, pool *pgxpool.Pool, rows []Values) ([]Inserted, error) {
+	return insertInto(ctx, pool, "push_outbox", rows)
+}
+
+// insertInto trusts the names of the table and the columns.
+func insertInto(ctx context.Context, pool *pgxpool.Pool, table string, rows []Values) (results []Inserted, err error) {
 	for range maxTries {
 		// Read committed, whatever the default: it must see a first row that
 		// committed while the insert waited for it.
 		err = pgx.BeginTxFunc(ctx, pool, pgx.TxOptions{IsoLevel: pgx.ReadCommitted}, func(tx pgx.Tx) (err error) {
-			results, err = insertOnce(ctx, tx, columns, rows)
+			results, err = insertOnce(ctx, tx, table, rows)
 			return err
 		})
 		if !errors.Is(err, errRaced) && !isDeadlock(err) {
@@ -66,24 +73,17 @@ func Insert(ctx context.Context, pool *pgxpool.Pool, columns []string, rows []Va
 	return results, err
 }
 
-func insertOnce(ctx context.Context, tx pgx.Tx, columns []string, rows []Values) ([]Inserted, error) {
-	insertNewID, insertOwnID := insertStatement(columns, "DEFAULT"), insertStatement(columns, fmt.Sprintf("$%d", len(columns)+1))
+func insertOnce(ctx context.Context, tx pgx.Tx, table string, rows []Values) ([]Inserted, error) {
 	results := make([]Inserted, len(rows))
 	repeats, err := queryEach(ctx, tx, lockOrder(rows), results, func(i int) (string, []any) {
-		var values []any
-		for _, name := range columns {
-			values = append(values, rows[i].argument(name))
-		}
-		if id := rows[i]["id"]; id != "" {
-			return insertOwnID, append(values, id)
-		}
-		return insertNewID, values
+		return rows[i].insertStatement(table)
 	})
 	if err != nil {
 		return nil, err
 	}
 	unmatched, err := queryEach(ctx, tx, repeats, results, func(i int) (string, []any) {
-		return selectByKey, []any{rows[i].argument("idempotency_key"), rows[i].argument("app_id")}
+		return `SELECT id::text, status FROM ` + table + ` WHERE idempotency_key = $1 AND app_id = coalesce($2, 'default')`,
+			[]any{rows[i].argument("idempotency_key"), rows[i].argument("app_id")}
 	})
 	switch {
 	case err != nil || len(unmatched) == 0:

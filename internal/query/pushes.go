@@ -26,7 +26,8 @@ type Push struct {
 	Overdue                 time.Duration
 	Scheduled, LeaseExpired bool
 
-	Title, Body, Payload string
+	// Title and Body are what a template gave, once it has been rendered.
+	Title, Body, Payload, Template string
 	// Children counts them all, and the other three by their state.
 	Children, Delivered, Failed, Open int
 }
@@ -51,8 +52,9 @@ func readPushes(ctx context.Context, tx Tx, choice string, args ...any) ([]Push,
 			lane, status, coalesce(left(error_code, 100), ''), coalesce(left(last_error, 2000), ''), attempts,
 			next_attempt_at, updated_at, now() - least(next_attempt_at, now()),
 			coalesce(send_at > now(), false), coalesce(lease_until < now(), false),
-			coalesce(left(title, 200), ''), coalesce(left(body, 200), ''),
-			CASE WHEN content_bytes <= 16384 AND payload IS NOT NULL THEN payload::text ELSE '' END, family.*
+			coalesce(left(coalesce(rendered ->> 'title', title), 200), ''), coalesce(left(coalesce(rendered ->> 'body', body), 200), ''),
+			CASE WHEN content_bytes <= 16384 AND payload IS NOT NULL THEN payload::text ELSE '' END,
+			coalesce(left(template, 200), ''), family.*
 		FROM (SELECT * FROM push_outbox WHERE `+choice+`) o, LATERAL (
 			SELECT count(*), count(*) FILTER (WHERE status = 'delivered'), count(*) FILTER (WHERE status = 'failed'),
 				count(*) FILTER (WHERE finished_at IS NULL)

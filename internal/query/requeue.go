@@ -27,16 +27,6 @@ func Requeue(ctx context.Context, pool *pgxpool.Pool, id string) (bool, error) {
 	return changed > 0, nil
 }
 
-// Cancel ends a row that still waits, and reports whether it did.
-func Cancel(ctx context.Context, pool *pgxpool.Pool, id string) (bool, error) {
-	changed, err := change(ctx, pool, `
-		UPDATE push_outbox SET status = 'cancelled' WHERE id = $1 AND status IN ('pending', 'queued', 'retrying')`, id)
-	if err != nil {
-		return false, fmt.Errorf("cancel the row: %w", err)
-	}
-	return changed > 0, nil
-}
-
 // FailedFilter picks failed rows. A zero field picks all.
 type FailedFilter struct {
 	Code outbox.Code

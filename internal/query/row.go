@@ -18,11 +18,16 @@ type Row struct {
 	Platform       *string         `json:"platform"`
 	Provider       *string         `json:"provider"`
 	Environment    *string         `json:"environment"`
+	Platforms      []*string       `json:"platforms"`
 	Title          *string         `json:"title"`
 	Body           *string         `json:"body"`
 	Data           json.RawMessage `json:"data"`
 	Payload        json.RawMessage `json:"payload"`
 	Headers        json.RawMessage `json:"headers"`
+	Template       *string         `json:"template"`
+	Vars           json.RawMessage `json:"vars"`
+	Locale         *string         `json:"locale"`
+	Track          bool            `json:"track"`
 	Priority       string          `json:"priority"`
 	Category       *string         `json:"category"`
 	CollapseKey    *string         `json:"collapse_key"`
@@ -37,6 +42,7 @@ type Row struct {
 	ProviderMessageID *string       `json:"provider_message_id"`
 	ParentID          *string       `json:"parent_id"`
 	PushDeviceID      *string       `json:"push_device_id"`
+	CampaignID        *string       `json:"campaign_id"`
 	Cropped           bool          `json:"cropped"`
 	NextAttemptAt     *Time         `json:"next_attempt_at"`
 	DeliveredAt       *Time         `json:"delivered_at"`

@@ -10,11 +10,19 @@ import (
 // Found is what a search term stands for. A field is empty if nothing matches.
 type Found struct {
 	Row, User string
-	// Digests stand for a token, with commas between them.
+	// Digests stand for a token, or for the device with this id, with commas between them.
 	Digests string
+	// Keyed has the rows with this idempotency key, which is unique only within an app.
+	Keyed []KeyedRow
 }
 
-// Search tries a term as each kind of name. A user id may have the spaces or
+// KeyedRow is a row that was found by its idempotency key.
+type KeyedRow struct{ ID, App string }
+
+// maxKeyed bounds the apps that a search by key lists.
+const maxKeyed = 100
+
+// Search tries a term as each kind of name. A user id or a key may have the spaces or
 // quotes that were trimmed from the term, so it is also tried as it was typed.
 func Search(ctx context.Context, tx Tx, typed, term string) (found Found, err error) {
 	var id *string
@@ -29,8 +37,10 @@ func Search(ctx context.Context, tx Tx, typed, term string) (found Found, err er
 					LIMIT 1), ''),
 				coalesce((SELECT string_agg(DISTINCT digest::text, ',') FROM unnest(push_token_digests($3)) digest
 					WHERE (SELECT true FROM push_devices WHERE token_digest = digest LIMIT 1)
-						OR EXISTS (SELECT FROM push_rows_for_token(digest, 1))), '')`,
-		id, typed, term).Scan(&found.Row, &found.User, &found.Digests); err != nil {
+						OR EXISTS (SELECT FROM push_rows_for_token(digest, 1))),
+					(SELECT token_digest::text FROM push_devices WHERE id = $1), ''),
+				ARRAY(SELECT (id::text, app_id) FROM push_outbox WHERE idempotency_key IN ($2, $3) ORDER BY idempotency_key, app_id LIMIT $4)`,
+		id, typed, term, maxKeyed).Scan(&found.Row, &found.User, &found.Digests, &found.Keyed); err != nil {
 		return found, fmt.Errorf("search: %w", err)
 	}
 	return found, nil

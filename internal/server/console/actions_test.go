@@ -99,12 +99,35 @@ func TestSendATest(t *testing.T) {
 		}
 	}
 	for mistake, form := range map[string][]string{
-		"Give a user or a token": {"title", "Hi"},
-		"Give a title or a body": {"user", "7"},
-		"Pick a platform":        {"title", "Hi", "user", "7", "platform", "palm"},
-		"The app is longer":      {"title", "Hi", "user", "7", "app", strings.Repeat("a", 513)},
-		"The user is longer":     {"title", "Hi", "user", strings.Repeat("a", 2049)},
+		"Give a user or a token":          {"title", "Hi"},
+		"Give a title or a body":          {"user", "7"},
+		"data cannot be read as JSON":     {"user", "7", "data", "{“a”: 1}"},
+		"variables must be a JSON object": {"user", "7", "template", "hello", "vars", "[1]"},
+		"give its name too":               {"user", "7", "title", "Hi", "vars", "{}"},
+		"cannot store this JSON":          {"user", "7", "data", `{"a": "\u0000"}`},
+		"Pick a platform":                 {"title", "Hi", "user", "7", "platform", "palm"},
+		"The app is longer":               {"title", "Hi", "user", "7", "app", strings.Repeat("a", 513)},
+		"The user is longer":              {"title", "Hi", "user", strings.Repeat("a", 2049)},
 	} {
 		s.post("/console/send", form...).answers(400).shows(mistake)
+	}
+}
+
+func TestSendDataATemplateAndToTheSandbox(t *testing.T) {
+	t.Parallel()
+	s := setup(t, Config{})
+	for want, form := range map[string][]string{
+		`{"order": 1001} sandbox`:  {"data", "{\r\n\"order\": 1001}\r\n", "sandbox", "on"},
+		`hello {"name": "Ada"} fr`: {"title", sampleTitle, "body", sampleBody, "template", " hello", "vars", `{"name":"Ada"}`, "locale", "fr"},
+		`Mine hello`:               {"title", "Mine", "template", "hello"},
+	} {
+		s.post("/console/send", append(form, "user", want)...).shows("The test push is in the outbox")
+		if got := pgtest.Value[string](t, s.db, `
+			SELECT concat_ws(' ', title, body, data, template, vars, locale, environment) FROM push_outbox WHERE user_id = $1`, want); got != want {
+			t.Errorf("row %q, want %q", got, want)
+		}
+	}
+	if got := s.post("/console/send", "token", phoneToken, "data", "{").answers(400).field("token"); got != phoneToken {
+		t.Errorf("after a mistake, the form has the token %q", got)
 	}
 }

@@ -43,6 +43,7 @@ type Config struct {
 type console struct {
 	pool     *pgxpool.Pool
 	sessions *sessions // nil without a token
+	signIns  throttle
 	inbox    *Inbox
 	logger   *slog.Logger
 }
@@ -62,6 +63,7 @@ func New(cfg Config) http.Handler {
 		"POST /console/pushes/{id}/cancel":      c.cancelPush,
 		"GET /console/requeue":                  c.confirmRequeue,
 		"POST /console/requeue":                 c.requeueGroup,
+		"GET /console/devices":                  c.listDevices,
 		"POST /console/devices/{id}/reactivate": c.reactivateDevice,
 		"GET /console/send":                     c.showSendForm,
 		"POST /console/send":                    c.sendTest,
@@ -104,7 +106,7 @@ type problem struct {
 
 func (p *problem) Error() string { return p.Title }
 
-var errNoPage = &problem{http.StatusNotFound, "There is no such page", "Search for a row id, a user or a token instead."}
+var errNoPage = &problem{http.StatusNotFound, "There is no such page", "Search for a user, a token, a row id or an idempotency key instead."}
 
 func badRequest(advice string) *problem {
 	return &problem{http.StatusBadRequest, "The console cannot read this request", advice}

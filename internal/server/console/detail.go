@@ -67,8 +67,12 @@ func (p *pushPage) read(ctx context.Context, tx query.Tx, id string) error {
 
 func (d detail) Preview() preview { return newPreview(d.Title, d.Body, d.Payload) }
 
+// Unrendered reports whether the row's text is yet to come from its template, or is on its children.
+func (p pushPage) Unrendered() bool { return p.Push.Template != "" && p.Detail.RenderedLocale == "" }
+
 func (d detail) Fields() []field {
 	return []field{
+		{"Template's locale", d.RenderedLocale}, {"Locale asked for", d.Locale}, {"Platforms", d.Platforms},
 		{"Platform", d.Platform}, {"Provider", d.Provider}, {"Environment", d.Environment}, {"Priority", d.Priority},
 		{"Category", d.Category}, {"Collapse key", d.CollapseKey}, {"Idempotency key", d.IdempotencyKey},
 		{"Provider's id", d.MessageID},
@@ -76,7 +80,7 @@ func (d detail) Fields() []field {
 }
 
 func (d detail) Content() []field {
-	return []field{{"Payload", indent(d.Payload)}, {"Data", indent(d.Data)}, {"Headers", showHeaders(d.Headers)}}
+	return []field{{"Variables", indent(d.Vars)}, {"Payload", indent(d.Payload)}, {"Data", indent(d.Data)}, {"Headers", showHeaders(d.Headers)}}
 }
 
 // Attempts is the failed ones, oldest first.

@@ -5,36 +5,28 @@ import (
 	"encoding/json"
 	"fmt"
 	"regexp"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/pushrelay/pushrelay/internal/display"
 	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 // total writes a count that stopped at a limit with a plus.
 func total(t query.Total) string {
 	if t.Capped {
-		return number(t.Count) + "+"
+		return display.Number(t.Count) + "+"
 	}
-	return number(t.Count)
-}
-
-func number(n int) string {
-	digits := strconv.Itoa(n)
-	for i := len(digits) - 3; i > 0 && digits[i-1] != '-'; i -= 3 {
-		digits = digits[:i] + "," + digits[i:]
-	}
-	return digits
+	return display.Number(t.Count)
 }
 
 func plural(n int, one, many string) string {
 	if n == 1 {
 		return "1 " + one
 	}
-	return number(n) + " " + many
+	return display.Number(n) + " " + many
 }
 
 // span keeps a number and its unit on one line.
@@ -47,7 +39,7 @@ func span(d time.Duration) string {
 	case d < 48*time.Hour:
 		return fmt.Sprintf("%d\u00a0h", d.Round(time.Hour)/time.Hour)
 	}
-	return number(int(d.Round(24*time.Hour)/(24*time.Hour))) + "\u00a0days"
+	return display.Number(int(d.Round(24*time.Hour)/(24*time.Hour))) + "\u00a0days"
 }
 
 func relative(m query.Timestamp) string {

@@ -3,10 +3,7 @@ package console
 import (
 	"context"
 	"net/http"
-	"net/url"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/pushrelay/pushrelay/internal/display"
 	"github.com/pushrelay/pushrelay/internal/query"
@@ -18,45 +15,10 @@ const (
 	maxPages = query.MaxListed / pageSize
 )
 
-var statuses = []outbox.Status{
-	outbox.StatusPending, outbox.StatusQueued, outbox.StatusRetrying, outbox.StatusDelivered,
-	outbox.StatusFailed, outbox.StatusSkipped, outbox.StatusCancelled,
-}
-
-// filter is what a list was asked for. With a user or a token, the list is that
-// recipient's page.
-type filter struct {
-	query.Filter
-	Page int
-}
-
-func readFilter(form url.Values) (filter, error) {
-	f := filter{Filter: query.Filter{User: form.Get("user"), App: strings.TrimSpace(form.Get("app")), Status: outbox.Status(form.Get("status")), Code: form.Get("code")}}
-	if f.Status != "" && !slices.Contains(statuses, f.Status) {
-		return f, badRequest("It names an unknown status. Pick one from the list of pushes.")
-	}
-	if token := form.Get("token"); token != "" {
-		f.Digests = strings.Split(token, ",")
-	}
-	if len(f.Digests) > 2 || slices.ContainsFunc(f.Digests, func(digest string) bool { return !uuidShape.MatchString(digest) }) {
-		return f, badRequest("To look a token up, put it in the search box.")
-	}
-	page, _ := strconv.Atoi(form.Get("page"))
-	f.Page = min(max(page, 1), maxPages)
-	return f, nil
-}
-
-func (f filter) Token() string { return strings.Join(f.Digests, ",") }
-
-// Link leads to the page that is so many further on.
-func (f filter) Link(further int) string {
-	return link("pushes", "user", f.User, "token", f.Token(), "app", f.App, "status", string(f.Status), "code", f.Code,
-		"page", strconv.Itoa(f.Page+further))
-}
-
 type pushesPage struct {
 	filter
-	Statuses []outbox.Status
+	Statuses  []outbox.Status
+	Providers []outbox.Provider
 	// Apps are suggestions: a row may have any other.
 	Apps    []string
 	Devices []query.Device
@@ -66,6 +28,8 @@ type pushesPage struct {
 	HasNext bool
 	// Truncated means that there are rows which this list does not reach.
 	Truncated bool
+	// FurtherLink leads on from where the list stopped.
+	FurtherLink string
 }
 
 type family struct {
@@ -93,7 +57,7 @@ func (p pushesPage) Heading() string {
 }
 
 func (c *console) listPushes(w http.ResponseWriter, r *http.Request) (err error) {
-	page := pushesPage{Statuses: statuses}
+	page := pushesPage{Statuses: statuses, Providers: providers}
 	if page.filter, err = readFilter(r.Form); err != nil {
 		return err
 	}
@@ -114,17 +78,21 @@ func (p *pushesPage) read(ctx context.Context, tx query.Tx) error {
 			return err
 		}
 	}
-	ids, truncated, err := query.FindPushes(ctx, tx, p.Filter, p.Devices)
+	found, err := query.FindPushes(ctx, tx, p.Filter, p.Devices)
 	if err != nil {
 		return err
 	}
+	ids := found.IDs
 	p.HasNext = len(ids) > p.Page*pageSize
-	p.Truncated = truncated && (p.ForRecipient() || !p.HasNext)
+	p.Truncated = found.Truncated && (p.ForRecipient() || !p.HasNext)
+	if !p.HasNext && !found.Further.IsZero() {
+		p.FurtherLink = p.link(1, found.Further)
+	}
 	ids = ids[min((p.Page-1)*pageSize, len(ids)):min(p.Page*pageSize, len(ids))]
 	if p.Pushes, err = readPushes(ctx, tx, lanes, ids...); err != nil {
 		return err
 	}
-	if p.ForRecipient() && p.Page == 1 && p.Status == "" && p.Code == "" && len(p.Pushes) > 0 {
+	if p.ForRecipient() && p.Page == 1 && p.onlyByApp() && len(p.Pushes) > 0 {
 		p.Latest = &family{Push: p.Pushes[0]}
 		p.Latest.Children, err = readChildren(ctx, tx, lanes, p.Latest.Push)
 	}
@@ -148,3 +116,5 @@ func (p pushesPage) TestApp() string {
 }
 
 func (p pushesPage) MoreDevices() bool { return len(p.Devices) == query.MaxDevices }
+
+func (p pushesPage) DeviceTable() deviceTable { return deviceTable{p.Devices, p.User, p.Link(0)} }

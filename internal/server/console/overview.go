@@ -19,13 +19,25 @@ type overviewPage struct {
 	Charts         [2]chart
 	Due, Scheduled query.Total
 	// Oldest is the queue whose first row has been due the longest.
-	Oldest     query.Queue
-	Lanes      []query.Lane
-	MoreLanes  int
-	HeldLanes  int
-	Failures   []query.FailureGroup
-	HasAnyRows bool
+	Oldest        query.Queue
+	Held, Working laneTable
+	Failures      []query.FailureGroup
+	HasAnyRows    bool
 }
+
+// laneTable lists the first of some lanes, and counts them all.
+type laneTable struct {
+	Shown []query.Lane
+	Count int
+}
+
+func (t *laneTable) add(lane query.Lane) {
+	if t.Count++; t.Count <= maxLanesShown {
+		t.Shown = append(t.Shown, lane)
+	}
+}
+
+func (t laneTable) More() int { return t.Count - len(t.Shown) }
 
 // Late reports whether the oldest due row has waited longer than a healthy relay lets it.
 func (p overviewPage) Late() bool { return p.Oldest.Overdue > lateAfter }
@@ -60,11 +72,11 @@ func (p *overviewPage) read(ctx context.Context, tx query.Tx) (err error) {
 	if err != nil {
 		return err
 	}
-	p.Lanes = lanes[:min(len(lanes), maxLanesShown)]
-	p.MoreLanes = len(lanes) - len(p.Lanes)
 	for _, lane := range lanes {
 		if lane.Held() {
-			p.HeldLanes++
+			p.Held.add(lane)
+		} else {
+			p.Working.add(lane)
 		}
 	}
 	p.HasAnyRows, err = query.HasRows(ctx, tx)

@@ -109,15 +109,16 @@ func TestAWaitingRowSaysWhatItWaitsFor(t *testing.T) {
 	s := setup(t, Config{})
 	s.holdLane("default", "apns")
 	for row, why := range map[string]string{
-		`(device_token, platform, app_id) VALUES ('aa', 'ios', 'any')`:                   "its lane is held: APNs answered 403",
-		`(device_token, platform, environment) VALUES ('aa', 'ios', 'sandbox')`:          "Waiting for a relay",
-		`(topic, send_at) VALUES ('a', now() + interval '3 hours')`:                      "Scheduled by send_at: due in 3 h",
-		`(topic, send_at, expires_at) VALUES ('a', 'infinity', '-infinity')`:             "due never",
-		`(topic, next_attempt_at) VALUES ('a', now() - interval '5 minutes')`:            "Due for 5 min, and no relay has taken it",
-		`(topic, next_attempt_at) VALUES ('a', now() + interval '5 hours')`:              "quiet hours",
-		`(topic, status, last_error) VALUES ('a', 'retrying', 'FCM answered 503')`:       "FCM answered 503. The next attempt",
-		`(topic, status, lease_until) VALUES ('a', 'queued', now() + interval '1 hour')`: "On its way",
-		`(topic, status, lease_until) VALUES ('a', 'queued', now())`:                     "has stopped",
+		`(device_token, platform, app_id) VALUES ('aa', 'ios', 'any')`:                                             "its lane is held: APNs answered 403",
+		`(device_token, platform, environment) VALUES ('aa', 'ios', 'sandbox')`:                                    "Waiting for a relay",
+		`(topic, send_at) VALUES ('a', now() + interval '3 hours')`:                                                "Scheduled by send_at: due in 3 h",
+		`(topic, send_at, expires_at) VALUES ('a', 'infinity', '-infinity')`:                                       "due never",
+		`(topic, next_attempt_at) VALUES ('a', now() - interval '5 minutes')`:                                      "Due for 5 min, and no relay has taken it",
+		`(topic, next_attempt_at) VALUES ('a', now() + interval '5 hours')`:                                        "quiet hours",
+		`(topic, next_attempt_at, last_error) VALUES ('a', now() + interval '5 hours', 'the user''s quiet hours')`: "Put off: the user's quiet hours. It is due in 5 h.",
+		`(topic, status, last_error) VALUES ('a', 'retrying', 'FCM answered 503')`:                                 "FCM answered 503. The next attempt",
+		`(topic, status, lease_until) VALUES ('a', 'queued', now() + interval '1 hour')`:                           "On its way",
+		`(topic, status, lease_until) VALUES ('a', 'queued', now())`:                                               "has stopped",
 	} {
 		s.get("/console/pushes/"+s.insert(row)).shows(why, "Cancel this push")
 	}
@@ -161,10 +162,39 @@ func TestTextStaysText(t *testing.T) {
 	for _, target := range []string{
 		root, link("pushes"), link("pushes/" + id), link("search", "q", markup), link("search", "q", "x"+markup+"x"),
 		link("pushes", "user", markup, "app", markup, "code", markup), link("requeue", "code", markup, "app", markup), link("inbox"),
+		link("devices"), link("devices", "app", markup),
 	} {
 		s.get(target).shows(markup).lacks("<marquee>")
 	}
 	if got := s.get(link("send", "user", markup)).lacks("<marquee>").field("user"); got != markup {
 		t.Errorf("user %q", got)
 	}
+}
+
+func TestTheOverviewStartsWithWhatNeedsAttention(t *testing.T) {
+	t.Parallel()
+	s := setup(t, Config{})
+	s.family()
+	s.insert(`(topic, next_attempt_at) VALUES ('a', now() - interval '5 minutes')`)
+	s.get(root).shows("has been due for 5 min", "check that one is running")
+
+	s.holdLane("news", "apns")
+	s.db.MustExec(t, `INSERT INTO push_lane_states VALUES ('a', 'shop', 'fcm', '', '', 'open', NULL, NULL, now(), now())`)
+	rest := s.get(root).lacks(">Pause<").text()
+	for _, part := range []string{"held news apns", "Failures", "unregistered", "Last hour", "1 lane is working", "open shop fcm"} {
+		var found bool
+		if _, rest, found = strings.Cut(rest, part); !found {
+			t.Fatalf("%q is missing or out of order", part)
+		}
+	}
+}
+
+func TestARowShowsWhatItsTemplateGave(t *testing.T) {
+	t.Parallel()
+	s := setup(t, Config{})
+	id := s.insert(`(device_token, platform, template, vars) VALUES ($1, 'ios', 'welcome', '{"name": "Ada"}')`, phoneToken)
+	s.get("/console/pushes/"+id).shows("Template welcome", `"name": "Ada"`, "once the push has been sent").lacks("no banner")
+	s.db.MustExec(t, `UPDATE push_outbox SET rendered = '{"locale": "fr", "title": "Bonjour Ada"}', revision = revision + 1`)
+	s.get("/console/pushes/"+id).shows("On the phone Bonjour Ada", "Template's locale fr")
+	s.get("/console/pushes").shows("Bonjour Ada")
 }

@@ -47,6 +47,9 @@ func explained(rows []query.Push, lanes []query.Lane) []push {
 // Headline is the row's text in one line.
 func (p push) Headline() string {
 	shown := newPreview(p.Title, p.Body, p.Payload)
+	if shown.Title+shown.Body == "" && p.Template != "" {
+		return "Template " + p.Template
+	}
 	return cmp.Or(display.Clip(cmp.Or(shown.Title, shown.Body), 120), "(no text)")
 }
 
@@ -69,7 +72,7 @@ func (p push) Remedy() string {
 func (p push) explain(lanes []query.Lane) string {
 	switch {
 	case p.Status == outbox.StatusDelivered && p.Children > 0:
-		return fmt.Sprintf("Accepted for %s of %s.", number(p.Delivered), plural(p.Children, "device", "devices"))
+		return fmt.Sprintf("Accepted for %s of %s.", display.Number(p.Delivered), plural(p.Children, "device", "devices"))
 	case p.Status == outbox.StatusDelivered:
 		return "The provider accepted it."
 	case p.Status == outbox.StatusCancelled:
@@ -77,7 +80,7 @@ func (p push) explain(lanes []query.Lane) string {
 	case p.Status.Final():
 		return sentence(cmp.Or(p.Error, string(p.Code), "no reason was recorded"))
 	case p.Children > 0:
-		return fmt.Sprintf("Waiting for %s of %s.", number(p.Open), plural(p.Children, "device", "devices"))
+		return fmt.Sprintf("Waiting for %s of %s.", display.Number(p.Open), plural(p.Children, "device", "devices"))
 	case p.Scheduled:
 		return "Scheduled by send_at: due " + relative(p.NextAttempt) + "."
 	case p.Status == outbox.StatusQueued && p.LeaseExpired:
@@ -93,6 +96,8 @@ func (p push) explain(lanes []query.Lane) string {
 		return "Due for " + span(p.Overdue) + ", and no relay has taken it. Check that one is running, and the backlog."
 	case p.Status == outbox.StatusRetrying:
 		return strings.TrimSpace(sentence(p.Error) + " The next attempt is due " + relative(p.NextAttempt) + ".")
+	case p.Error != "":
+		return "Put off: " + strings.TrimSuffix(p.Error, ".") + ". It is due " + relative(p.NextAttempt) + "."
 	case p.Overdue == 0 && time.Until(p.NextAttempt.Time) > time.Second:
 		return "Put off by quiet hours or a limit on the recipient's rate: due " + relative(p.NextAttempt) + "."
 	}

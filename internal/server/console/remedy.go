@@ -13,8 +13,10 @@ var remedies = map[outbox.Code]string{
 	outbox.CodeCredentials:         "The provider refused the key or certificate. Run pushrelay doctor, replace what it names, then re-queue.",
 	outbox.CodeRateLimited:         "The provider asked for fewer pushes. Set a rate_limit or raise the quota, then re-queue.",
 	outbox.CodeProviderUnavailable: "The provider was down or out of reach. Re-queue once it is back.",
+	outbox.CodeInvalidTemplate:     "Fix the template or the variable that the error names, then re-queue.",
+	outbox.CodeUnsupported:         "The push has nothing for this kind of device. Give it a title or a body, or set platforms to leave such devices out.",
 	outbox.CodeNoDevices:           "Have the app register its token under this user_id and app_id, then re-queue.",
-	outbox.CodeOptedOut:            "The user turned this category off on the device.",
+	outbox.CodeOptedOut:            "The user turned this category off.",
 	outbox.CodeDeviceInactive:      "The device was deactivated, removed, or registered by another user.",
 }
 

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/pushrelay/pushrelay/internal/display"
 )
 
 //go:embed templates static
@@ -25,6 +27,8 @@ var (
 	overviewView = newView("overview")
 	pushesView   = newView("pushes")
 	pushView     = newView("push")
+	devicesView  = newView("devices")
+	matchesView  = newView("matches")
 	requeueView  = newView("requeue")
 	sendView     = newView("send")
 	inboxView    = newView("inbox")
@@ -35,7 +39,7 @@ var (
 func newView(name string) view {
 	return sync.OnceValues(func() (*template.Template, error) {
 		return template.New("layout.html").Funcs(template.FuncMap{
-			"link": link, "number": number, "span": span, "relative": relative, "absolute": absolute,
+			"link": link, "number": display.Number, "span": span, "relative": relative, "absolute": absolute,
 			"remedy": remedy, "plural": plural, "total": total,
 		}).ParseFS(files, "templates/layout.html", "templates/parts.html", "templates/"+name+".html")
 	})

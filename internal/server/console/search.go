@@ -3,6 +3,7 @@ package console
 import (
 	"context"
 	"net/http"
+	"net/url"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -22,7 +23,7 @@ func (c *console) search(w http.ResponseWriter, r *http.Request) error {
 		return redirect(w, r, link("pushes"))
 	}
 	if utf8.RuneCountInString(term) > maxToken {
-		return badRequest("No id, user or token is longer than 4,096 characters. Search for one of them alone.")
+		return badRequest("No user, token, id or key is longer than 4,096 characters. Search for one of them alone.")
 	}
 	var found query.Found
 	if err := c.read(r, func(ctx context.Context, tx query.Tx) (err error) {
@@ -31,18 +32,42 @@ func (c *console) search(w http.ResponseWriter, r *http.Request) error {
 	}); err != nil {
 		return err
 	}
-	switch {
-	case found.Row != "":
-		return redirect(w, r, link("pushes/"+found.Row))
-	case found.User != "" || found.Digests != "":
-		return redirect(w, r, link("pushes", "user", found.User, "token", found.Digests, "app", r.Form.Get("app"), "status", r.Form.Get("status")))
-	}
 	if len(term) > 40 {
 		term = display.Address(term)
 	}
-	return &problem{http.StatusNotFound, "Nothing matches “" + term + "”",
-		"No push and no device has this row id, user or token. If a push was meant for it, the app never inserted the row, " +
-			"its transaction was rolled back, or retention has deleted it. Search needs the whole value, and a user id's exact letter case."}
+	switch matches := matchesOf(found, r.Form); len(matches) {
+	case 0:
+		return &problem{http.StatusNotFound, "Nothing matches “" + term + "”",
+			"No user, token, id or idempotency key has this value. Search needs the whole value, in its exact letter case. " +
+				"If the value is right, the app never inserted the row, its transaction was rolled back, or retention has deleted it."}
+	case 1:
+		return redirect(w, r, matches[0].Link)
+	default:
+		return c.render(w, r, http.StatusOK, matchesView, "Search", matches)
+	}
+}
+
+// searchMatch is one thing that a search term can mean.
+type searchMatch struct{ Label, Link string }
+
+func matchesOf(found query.Found, form url.Values) (matches []searchMatch) {
+	if found.Row != "" {
+		matches = append(matches, searchMatch{"The push with this id", link("pushes/" + found.Row)})
+	}
+	if found.User != "" || found.Digests != "" {
+		label := "The user with this id"
+		if found.User == "" {
+			label = "The device with this token or id"
+		}
+		matches = append(matches, searchMatch{label,
+			link("pushes", "user", found.User, "token", found.Digests, "app", form.Get("app"), "status", form.Get("status"))})
+	}
+	for _, row := range found.Keyed {
+		if row.ID != found.Row {
+			matches = append(matches, searchMatch{"The push with this idempotency key in the app " + row.App, link("pushes/" + row.ID)})
+		}
+	}
+	return matches
 }
 
 // unwrap drops what copying from a log or a chat leaves around a value.

@@ -4,6 +4,7 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
+	"math"
 	"net/http"
 	"net/url"
 	"path"
@@ -69,8 +70,7 @@ func (c *console) signedIn(serve handler) handler {
 }
 
 type signInPage struct {
-	Next  string
-	Wrong bool
+	Next, Mistake string
 }
 
 func (c *console) showSignIn(w http.ResponseWriter, r *http.Request) error {
@@ -86,9 +86,19 @@ func (c *console) signIn(w http.ResponseWriter, r *http.Request) error {
 	if c.sessions == nil {
 		return redirect(w, r, next)
 	}
-	if typed := r.PostForm.Get("token"); !c.sessions.isToken(typed) && !c.sessions.isToken(strings.TrimSpace(typed)) {
+	typed := r.PostForm.Get("token")
+	right, wait := c.signIns.try(r.RemoteAddr, time.Now(), func() bool {
+		return c.sessions.isToken(typed) || c.sessions.isToken(strings.TrimSpace(typed))
+	})
+	switch {
+	case wait > 0:
+		seconds := int(math.Ceil(wait.Seconds()))
+		w.Header().Set("Retry-After", strconv.Itoa(seconds))
+		return c.render(w, r, http.StatusTooManyRequests, signInView, "Sign in", signInPage{next,
+			"Too many wrong tokens have come from this address. Try again in " + plural(seconds, "second", "seconds") + "."})
+	case !right:
 		c.logger.Warn("console: sign-in with a wrong token", "from", r.RemoteAddr)
-		return c.render(w, r, http.StatusUnauthorized, signInView, "Sign in", signInPage{Next: next, Wrong: true})
+		return c.render(w, r, http.StatusUnauthorized, signInView, "Sign in", signInPage{next, "That is not this relay's token."})
 	}
 	setSession(w, r, c.sessions.issue(time.Now().Add(sessionAge)), int(sessionAge.Seconds()))
 	return redirect(w, r, next)

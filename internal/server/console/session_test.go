@@ -1,6 +1,7 @@
 package console
 
 import (
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -14,7 +15,7 @@ func TestSignInAndOut(t *testing.T) {
 	t.Parallel()
 	s := setup(t, Config{Token: apiToken, Inbox: new(Inbox)})
 	id := s.insert(`(user_id, title) VALUES ('42', 'Private')`)
-	for _, page := range []string{"", "pushes", "pushes/" + id, "search?q=42", "requeue?code=x", "send", "inbox"} {
+	for _, page := range []string{"", "pushes", "pushes/" + id, "search?q=42", "requeue?code=x", "send", "inbox", "devices"} {
 		s.get(root + page).shows("API token").lacks("Private")
 	}
 	s.post("/console/pushes/" + id + "/cancel").shows("API token")
@@ -78,5 +79,48 @@ func TestCrossSitePostsAreRefusedWithoutAToken(t *testing.T) {
 	policy := s.serve(httptest.NewRequest(http.MethodGet, root, nil)).Header().Get("Content-Security-Policy")
 	if !strings.HasPrefix(policy, "default-src 'none'") || strings.Contains(policy, "unsafe") {
 		t.Errorf("policy %q", policy)
+	}
+}
+
+func TestSignInIsThrottled(t *testing.T) {
+	t.Parallel()
+	s := setup(t, Config{Token: apiToken})
+	for range freeGuesses {
+		s.post("/console/sign-in", "token", "wrong").answers(401)
+	}
+	s.post("/console/sign-in", "token", apiToken).answers(429).shows("Try again in")
+	elsewhere := formRequest("/console/sign-in", "token", apiToken)
+	elsewhere.RemoteAddr = "127.0.0.2:1234"
+	s.follow(elsewhere).shows("Due now")
+}
+
+func TestTheThrottle(t *testing.T) {
+	t.Parallel()
+	var limit throttle
+	start := time.Now()
+	expect := func(from string, after time.Duration, right bool, want time.Duration) {
+		t.Helper()
+		if _, wait := limit.try(from, start.Add(after), func() bool { return right }); wait != want {
+			t.Fatalf("%s after %v waits %v, want %v", from, after, wait, want)
+		}
+	}
+	for range 2 * freeGuesses {
+		expect("[2001:db8::1]:1", 0, true, 0)
+	}
+	for range freeGuesses {
+		expect("[2001:db8::1]:1", 0, false, 0)
+	}
+	expect("[2001:db8::2]:2", time.Second, true, guessInterval-time.Second)
+	expect("[2001:db8::1]:1", guessInterval, false, 0)
+	expect("[2001:db8::1]:1", guessInterval, false, guessInterval)
+
+	network := func(n int) string { return fmt.Sprintf("[2001:db8:%x::1]:1", n) }
+	for n := 1; n < maxThrottled+freeGuesses; n++ {
+		expect(network(n), guessInterval, false, 0)
+	}
+	expect(network(2*maxThrottled), guessInterval, false, guessInterval)
+	expect(network(2*maxThrottled), time.Hour, false, 0)
+	if len(limit.restored) != 1 {
+		t.Errorf("%d addresses are remembered after an hour", len(limit.restored))
 	}
 }

@@ -16,6 +16,11 @@ import (
 
 func nested(depth int) string { return strings.Repeat("[", depth) + strings.Repeat("]", depth) }
 
+// nonText gives the one sample, or any, that a field takes if it is not a string.
+var nonText = map[string]string{
+	"data": "any", "payload": "any", "headers": "any", "vars": "any", "track": "true", "platforms": `["a"]`,
+}
+
 func TestEveryFieldRefusesWhatPostgreSQLCannotStore(t *testing.T) {
 	e := setup(t)
 	for line, allowed := range map[string]fields{send: outboxFields, register: registerFields, unregister: unregisterFields} {
@@ -43,8 +48,8 @@ func TestEveryFieldRefusesWhatPostgreSQLCannotStore(t *testing.T) {
 			} {
 				e.refuses(t, line, `{"`+name+`":`+value+`}`, 400, name+want)
 			}
-			if name != "data" && name != "payload" && name != "headers" {
-				for _, value := range []string{"42", "true", `["a"]`, `{"a":1}`} {
+			for _, value := range []string{"42", "true", `["a"]`, `{"a":1}`} {
+				if takes := nonText[name]; takes != "any" && takes != value {
 					e.refuses(t, line, `{"`+name+`":`+value+`}`, 400, name+" must be")
 				}
 			}

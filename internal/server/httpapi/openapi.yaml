@@ -251,13 +251,18 @@ components:
         condition: {type: string, nullable: true, description: "An FCM condition"}
         channel_id: {type: string, nullable: true, description: "An APNs broadcast channel"}
         platform: {type: string, nullable: true, description: "ios, android, web, email, telegram or webhook"}
-        provider: {type: string, nullable: true, description: "apns, fcm, webpush, email, telegram or webhook"}
+        provider: {type: string, nullable: true, description: "apns, fcm, webpush, email, telegram, webhook, expo or huawei"}
         environment: {type: string, nullable: true, description: "production or sandbox"}
+        platforms: {type: array, items: {type: string}, nullable: true, description: "For a user, only the devices of these platforms"}
         title: {type: string, nullable: true}
         body: {type: string, nullable: true}
         data: {nullable: true, description: "Custom keys"}
         payload: {nullable: true, description: "An APNs payload or an FCM v1 message"}
         headers: {nullable: true, description: "Provider headers"}
+        template: {type: string, nullable: true, description: "A name in push_templates"}
+        vars: {nullable: true, description: "The template's variables"}
+        locale: {type: string, nullable: true, description: "For the template. It wins over the device's and the user's locale."}
+        track: {type: boolean, nullable: true, default: false, description: "Adds a receipt to the custom data"}
         priority: {type: string, nullable: true, description: "high, normal or low"}
         category: {type: string, nullable: true}
         collapse_key: {type: string, nullable: true}
@@ -291,6 +296,11 @@ components:
         data: {nullable: true}
         payload: {nullable: true}
         headers: {nullable: true}
+        platforms: {type: array, items: {type: string, nullable: true}, nullable: true}
+        template: {type: string, nullable: true}
+        vars: {nullable: true}
+        locale: {type: string, nullable: true}
+        track: {type: boolean}
         priority: {type: string}
         category: {type: string, nullable: true}
         collapse_key: {type: string, nullable: true}
@@ -304,6 +314,7 @@ components:
         provider_message_id: {type: string, nullable: true}
         parent_id: {type: string, format: uuid, nullable: true}
         push_device_id: {type: string, format: uuid, nullable: true}
+        campaign_id: {type: string, format: uuid, nullable: true}
         cropped: {type: boolean}
         next_attempt_at: {type: string, format: date-time, nullable: true}
         delivered_at: {type: string, format: date-time, nullable: true}
@@ -322,7 +333,7 @@ components:
         app_id: {type: string, nullable: true, default: default}
         user_id: {type: string, nullable: true, description: "An empty string makes the device nobody's"}
         device_id: {type: string, nullable: true, description: "Names the installation, so that its next token replaces this one"}
-        provider: {type: string, nullable: true, description: "fcm for an ios or web app on Firebase"}
+        provider: {type: string, nullable: true, description: "fcm for an ios or web app on Firebase; expo; huawei"}
         environment: {type: string, nullable: true, description: "production or sandbox"}
         token_kind: {type: string, nullable: true, description: "alert, or another APNs push type"}
         device_name: {type: string, nullable: true}

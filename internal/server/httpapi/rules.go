@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,6 +10,9 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/pushrelay/pushrelay/internal/display"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 // rule checks a field's JSON and returns it as PostgreSQL's text. Its error
@@ -24,6 +28,39 @@ func text(raw json.RawMessage) (string, error) {
 		return "", errors.New("must be a string")
 	}
 	return s, nil
+}
+
+func boolean(raw json.RawMessage) (string, error) {
+	if s := string(raw); s == "true" || s == "false" {
+		return s, nil
+	}
+	return "", errors.New("must be true or false")
+}
+
+// textList reads one string at a time, since a list can be very long.
+func textList(limit int) rule {
+	return func(raw json.RawMessage) (string, error) {
+		errShape := errors.New(`must be an array of strings, such as ["a", "b"]`)
+		if raw[0] != '[' {
+			return "", errShape
+		}
+		var list query.TextArray
+		list.Grow(len(raw))
+		items := json.NewDecoder(bytes.NewReader(raw))
+		_, _ = items.Token() // The JSON is known to be valid.
+		for items.More() {
+			item, _ := items.Token()
+			s, isText := item.(string)
+			switch {
+			case !isText:
+				return "", fmt.Errorf("%w, and item %d is not a string", errShape, list.Len())
+			case list.Len() == limit:
+				return "", fmt.Errorf("has over %s items: send fewer", display.Number(limit))
+			}
+			list.Add(s)
+		}
+		return list.Close(), nil
+	}
 }
 
 // textThat applies a further rule to a string that is not empty.

@@ -3,7 +3,6 @@ package httpapi
 import (
 	"errors"
 	"net/http"
-	"slices"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -11,27 +10,29 @@ import (
 	"github.com/pushrelay/pushrelay/internal/server/httpapi/jsonhttp"
 )
 
+// maxPlatforms is far more than there are.
+const maxPlatforms = 100
+
 var outboxFields = fields{
 	"id": textThat(asUUID), "app_id": upTo(512), "idempotency_key": upTo(2048),
 	"device_token": token, "user_id": upTo(2048), "topic": text, "condition": text, "channel_id": text,
-	"platform": text, "provider": text, "environment": text,
+	"platform": text, "provider": text, "environment": text, "platforms": textList(maxPlatforms),
+	"template": text, "vars": anyJSON, "locale": text, "track": boolean,
 	"title": text, "body": text, "data": anyJSON, "payload": anyJSON, "headers": anyJSON,
 	"priority": text, "category": text, "collapse_key": text,
 	"send_at": textThat(asTimestamp), "expires_at": textThat(asTimestamp),
 
 	"status": nil, "attempts": nil, "error_code": nil, "last_error": nil, "provider_message_id": nil,
-	"parent_id": nil, "push_device_id": nil, "cropped": nil,
+	"parent_id": nil, "push_device_id": nil, "campaign_id": nil, "cropped": nil,
 	"next_attempt_at": nil, "delivered_at": nil, "created_at": nil, "updated_at": nil,
 }
-
-var outboxColumns = slices.DeleteFunc(outboxFields.writable(), func(name string) bool { return name == "id" })
 
 // remedies explain the table's constraints, which stay the only judge.
 var remedies = map[string]string{
 	"push_outbox_has_one_address":          "give one address: device_token, user_id (or both of these), topic, condition or channel_id",
-	"push_outbox_platform_is_known":        "platform must be ios, android, web, email, telegram or webhook",
-	"push_outbox_provider_is_known":        "provider must be apns, fcm, webpush, email, telegram or webhook",
-	"push_outbox_provider_serves_platform": "provider does not serve this platform: leave it out, or use fcm for an ios or web app on Firebase",
+	"push_outbox_platform_is_known":        "platform must be ios, android, web, email, telegram or webhook, and so must each of platforms",
+	"push_outbox_provider_is_known":        "provider must be apns, fcm, webpush, email, telegram, webhook, expo or huawei",
+	"push_outbox_provider_serves_platform": "provider does not serve this platform: leave it out, or use fcm for ios or web, expo for ios or android, or huawei for android",
 	"push_outbox_provider_takes_address":   "provider must be fcm for a topic or condition, and apns for a channel_id",
 	"push_outbox_environment_is_known":     "environment must be production or sandbox",
 	"push_outbox_priority_is_known":        "priority must be high, normal or low",
@@ -49,7 +50,7 @@ func (a *api) send(w http.ResponseWriter, r *http.Request) error {
 	}
 	ctx, cancel := jsonhttp.DatabaseContext(r)
 	defer cancel()
-	inserted, err := query.Insert(ctx, a.Pool, outboxColumns, rows)
+	inserted, err := query.Insert(ctx, a.Pool, rows)
 	if failed, ok := errors.AsType[*query.RowError](err); ok {
 		if err = explain(failed.Cause); array {
 			err = inRow(failed.Index, err)

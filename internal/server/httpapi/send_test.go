@@ -32,6 +32,7 @@ func TestEveryColumnIsStoredAsSent(t *testing.T) {
 		"environment":"sandbox","title":"'); DROP TABLE push_outbox; -- <b>","body":"","data":{"n":12345678901234567890.000000000000000000010},
 		"payload":"{\"aps\":{}}","headers":{"apns-push-type":"alert"},"priority":"high","category":"news","collapse_key":"c",
 		"idempotency_key":"k","send_at":"2030-01-02T03:04:05.678Z","expires_at":"9999-12-31T23:59:59Z"}`,
+		`{"user_id":"42","platforms":["ios","web"],"template":"hello","vars":{"n":5},"locale":"fr","track":true}`,
 		`{"topic":"news","title":null}`, `{"condition":"'a' in topics"}`, `{"channel_id":"Y2g="}`,
 	} {
 		got := parse[query.Inserted](t, e.call(t, send, body, 202))
@@ -41,7 +42,7 @@ func TestEveryColumnIsStoredAsSent(t *testing.T) {
 			equal(t, name, string(row[name]), string(want))
 		}
 	}
-	equal(t, "wakes", e.wakes.Load(), 4)
+	equal(t, "wakes", e.wakes.Load(), 5)
 }
 
 func TestBodiesAsPeopleSaveThemGiveTheSameRow(t *testing.T) {
@@ -181,4 +182,19 @@ func TestFailedCommitIsNoSuccessAndQuotesNoRow(t *testing.T) {
 	e.refuses(t, send, start+`"HEY"}`, 400, "no_shouting")
 	equal(t, "rows", e.rows(t), 0)
 	contains(t, e.log.String(), "53100")
+}
+
+func TestListsAndFlagsAreChecked(t *testing.T) {
+	e := setup(t)
+	for field, want := range map[string]string{
+		`"platforms":"ios"`:             "platforms must be an array of strings",
+		`"platforms":["ios",null]`:      "item 1 is not a string",
+		`"platforms":[["ios"]]`:         "item 0 is not a string",
+		`"platforms":["ios\",\"web"]`:   "each of platforms",
+		`"track":"yes"`:                 "track must be true or false",
+		`"campaign_id":"` + rowID + `"`: "written by the relay",
+	} {
+		e.refuses(t, send, `{"user_id":"42",`+field+`}`, 400, want)
+	}
+	equal(t, "rows", e.rows(t), 0)
 }

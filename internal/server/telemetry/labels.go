@@ -13,7 +13,7 @@ var (
 	// "users" is a row that waits for its fan-out.
 	providers = []outbox.Provider{
 		outbox.ProviderAPNs, outbox.ProviderFCM, outbox.ProviderWebPush,
-		outbox.ProviderEmail, outbox.ProviderTelegram, outbox.ProviderWebhook, "users",
+		outbox.ProviderEmail, outbox.ProviderTelegram, outbox.ProviderWebhook, outbox.ProviderExpo, outbox.ProviderHuawei, "users",
 	}
 	statuses = []outbox.Status{
 		outbox.StatusPending, outbox.StatusQueued, outbox.StatusRetrying, outbox.StatusDelivered,
@@ -22,8 +22,8 @@ var (
 	codes = []outbox.Code{
 		"", outbox.CodeInvalidToken, outbox.CodeUnregistered, outbox.CodeInvalidPayload, outbox.CodePayloadTooLarge,
 		outbox.CodeRejected, outbox.CodeExpired, outbox.CodeNotConfigured, outbox.CodeCredentials,
-		outbox.CodeRateLimited, outbox.CodeProviderUnavailable,
-		outbox.CodeNoDevices, outbox.CodeOptedOut, outbox.CodeDeviceInactive,
+		outbox.CodeRateLimited, outbox.CodeProviderUnavailable, outbox.CodeInvalidTemplate,
+		outbox.CodeNoDevices, outbox.CodeOptedOut, outbox.CodeDeviceInactive, outbox.CodeUnsupported,
 	}
 )
 

@@ -98,7 +98,7 @@ func (m *outcomes) find(key kind) *series {
 	return s
 }
 
-// appLabel mends what the Prometheus client would panic on.
+// appLabel fixes what the Prometheus client would panic on.
 func appLabel(app string) string {
 	return cmp.Or(strings.ToValidUTF8(app, "\uFFFD"), unknown)
 }

@@ -58,7 +58,7 @@ async function refresh() {
   try {
     const response = await fetch(location.href, { redirect: "manual", signal: AbortSignal.timeout(10000) });
     if (response.type === "opaqueredirect") return "Signed out: reload to sign in";
-    if (response.status === 404) return "This row has been deleted";
+    if (response.status === 404) return "It has been deleted";
     if (!response.ok) return "Out of date: the database does not answer";
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     for (const region of shown.keys()) update(region, page.getElementById(region.id));
@@ -73,19 +73,19 @@ async function keepLive(control) {
   const say = (text) => {
     if (status.textContent !== text) status.textContent = text;
   };
-  let paused = false;
+  let stopped = false;
   button.addEventListener("click", () => {
-    paused = !paused;
-    button.textContent = paused ? "Resume" : "Pause";
-    say(paused ? "Paused" : "Live");
+    stopped = !stopped;
+    button.textContent = stopped ? "Refresh again" : "Stop refreshing";
+    say(stopped ? "This page is not refreshing" : "Live");
   });
   say("Live");
   control.hidden = false;
   for (;;) {
     await new Promise((resolve) => setTimeout(resolve, control.dataset.seconds * 1000));
-    if (paused || document.hidden) continue;
+    if (stopped || document.hidden) continue;
     const result = await refresh();
-    if (!paused) say(result);
+    if (!stopped) say(result);
   }
 }
 
