@@ -48,7 +48,7 @@ func TestSupabasesRolesGetOnlyWhatIsAskedFor(t *testing.T) {
 	applySupabase(t, db)
 	applySupabase(t, db)
 	expect(t, db, rightsOf("anon"))
-	expect(t, db, rightsOf("authenticated"), "push_devices", "push_register_my_device", "push_unregister_my_device")
+	expect(t, db, rightsOf("authenticated"), "push_devices", "push_my_app", "push_register_my_device", "push_unregister_my_device", "push_users")
 	expect(t, db, looseSearchPaths)
 }
 

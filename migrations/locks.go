@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -21,9 +22,14 @@ const (
 	lockTimeout  = "150ms"
 	lockPause    = 350 * time.Millisecond
 	lockPatience = 2 * time.Minute
+)
 
-	lockNotAvailable = "55P03"
-	deadlockDetected = "40P01"
+// PostgreSQL's error codes.
+const (
+	lockNotAvailable      = "55P03"
+	deadlockDetected      = "40P01"
+	insufficientPrivilege = "42501"
+	queryCanceled         = "57014"
 )
 
 // A stricter level, as a database's default, would keep a snapshot.
@@ -102,14 +108,19 @@ func oldestUser(ctx context.Context, pool *pgxpool.Pool) (text string) {
 	return text
 }
 
-// lockTablesSQL takes the busy tables before any work, so that nothing long lies
+// lockTables takes the busy tables before any work, so that nothing long lies
 // between two waits. The first lock stops no read or write, and may wait long
 // enough for an autovacuum to give way.
-const lockTablesSQL = `
-	SET LOCAL lock_timeout = '3s';
-	LOCK push_outbox, push_devices IN SHARE UPDATE EXCLUSIVE MODE;
-	SET LOCAL lock_timeout = '` + lockTimeout + `';
-	LOCK push_outbox, push_devices;`
+func lockTables(ctx context.Context, tx pgx.Tx, in installation) error {
+	busy := slices.DeleteFunc([]string{"push_outbox", "push_devices"}, func(name string) bool { return !in.has(table, name) })
+	if len(busy) == 0 {
+		return nil
+	}
+	_, err := tx.Exec(ctx, fmt.Sprintf(`
+		SET LOCAL lock_timeout = '3s'; LOCK %[1]s IN SHARE UPDATE EXCLUSIVE MODE;
+		SET LOCAL lock_timeout = '%[2]s'; LOCK %[1]s`, strings.Join(busy, ", "), lockTimeout))
+	return err
+}
 
 func pause(ctx context.Context, d time.Duration) error {
 	select {

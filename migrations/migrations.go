@@ -1,4 +1,4 @@
-// Package migrations creates and upgrades pushrelay's tables, in the
+// Package migrations creates, upgrades and repairs pushrelay's tables, in the
 // connection's current schema, and River's, in [RiverSchema].
 package migrations
 
@@ -6,23 +6,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
-	"github.com/riverqueue/river/riverdriver/riverpgxv5"
-	"github.com/riverqueue/river/rivermigrate"
 )
 
-// RiverSchema keeps the relay's jobs apart from those of an app that uses River
-// too: in a shared schema, either leader would discard the other's stuck jobs.
-const RiverSchema = "push_river"
-
-const (
-	versionTable   = "push_migrations"
-	undefinedTable = "42P01"
-)
+const versionTable = "push_migrations"
 
 var (
 	// ErrSchemaBehind means that [Apply] has work to do.
@@ -31,121 +20,124 @@ var (
 	ErrSchemaAhead = errors.New("the database's schema is newer than this pushrelay")
 )
 
-// Apply brings the schema up to date. It is safe to repeat, and to run from
-// several processes at once.
-func Apply(ctx context.Context, pool *pgxpool.Pool) error {
-	if err := Check(ctx, pool); !errors.Is(err, ErrSchemaBehind) {
-		return err
-	}
-	return whileLocked(ctx, pool, func() error {
-		if err := Check(ctx, pool); !errors.Is(err, ErrSchemaBehind) {
-			return err
-		}
-		if err := applyRiver(ctx, pool); err != nil {
-			return fmt.Errorf("migrate schema %s: %w", RiverSchema, err)
-		}
-		if err := applyOwn(ctx, pool); err != nil {
-			return fmt.Errorf("migrate: %w", err)
-		}
-		return nil
-	})
+// Options vary what [Prepare] does.
+type Options struct {
+	// NoMigrate makes a schema that needs work an error, as from [Check]. Rights
+	// that a restore has given to everybody are still taken back.
+	NoMigrate bool
+	// Repair creates whatever is missing, even a table whose rows are lost with it.
+	Repair bool
+	// Supabase also does what [ApplySupabase] does.
+	Supabase bool
+	// Report, if set, is told of each repair, and of what is left to the operator.
+	Report func(string)
 }
 
-// ApplySupabase adds the row-level security and the functions with which a
-// signed-in Supabase user manages their own devices. Call it after [Apply].
-func ApplySupabase(ctx context.Context, pool *pgxpool.Pool) error {
-	var isSupabase bool
-	err := pool.QueryRow(ctx,
-		`SELECT to_regrole('authenticated') IS NOT NULL AND to_regprocedure('auth.uid()') IS NOT NULL`).Scan(&isSupabase)
+func (o Options) reportf(format string, args ...any) {
+	if o.Report != nil {
+		o.Report(fmt.Sprintf(format, args...))
+	}
+}
+
+// Apply brings the schema up to date, and repairs what a restore or a tool has
+// broken, where that loses nothing. It is safe to repeat, and to run from several
+// processes at once.
+func Apply(ctx context.Context, pool *pgxpool.Pool) error { return Prepare(ctx, pool, Options{}) }
+
+// Prepare is [Apply] with options.
+func Prepare(ctx context.Context, pool *pgxpool.Pool, o Options) error {
+	in, err := inspect(ctx, pool)
 	if err != nil {
-		return fmt.Errorf("look for Supabase's auth.uid(): %w", err)
+		return err
 	}
-	if !isSupabase {
-		return errors.New(`this database lacks the role "authenticated" or the function auth.uid(): use --supabase only on Supabase`)
-	}
-	return whileLocked(ctx, pool, func() error {
-		if _, err := pool.Exec(ctx, supabaseSQL); err != nil {
-			return fmt.Errorf("install row-level security: %w", err)
+	// First, so that no other fault leaves the rows open to everybody.
+	if err := reseal(ctx, pool, in, o); err != nil {
+		if !o.NoMigrate {
+			return err
 		}
-		return nil
-	})
+		o.reportf("%v", err)
+	}
+	err = in.check()
+	if !o.NoMigrate && (o.Repair || errors.Is(err, ErrSchemaBehind)) {
+		err = whileLocked(ctx, pool, func() error { return migrate(ctx, pool, o) })
+	}
+	if err != nil || !o.Supabase {
+		return err
+	}
+	return ApplySupabase(ctx, pool)
 }
 
 // Check returns nil if the schema is the one that this release works with.
 func Check(ctx context.Context, pool *pgxpool.Pool) error {
-	var server int
-	if err := pool.QueryRow(ctx, `SELECT current_setting('server_version_num')::integer`).Scan(&server); err != nil {
-		return fmt.Errorf("read the schema's version: %w", err)
-	}
-	if server < 150000 {
-		return fmt.Errorf("the server is PostgreSQL %d: pushrelay needs 15 or later", server/10000)
-	}
-	own, err := version(ctx, pool, `SELECT coalesce(max(version_id), 0) FROM `+versionTable)
+	in, err := inspect(ctx, pool)
 	if err != nil {
 		return err
 	}
-	if own > len(known) {
-		return fmt.Errorf("%w (version %d, and this release knows %d): upgrade pushrelay", ErrSchemaAhead, own, len(known))
-	}
-	river, err := version(ctx, pool, `SELECT coalesce(max(version), 0) FROM `+RiverSchema+`.river_migration`)
-	if err != nil {
+	return in.check()
+}
+
+func (in installation) check() error {
+	if err := in.obstacle(); err != nil {
 		return err
 	}
-	migrator, err := riverMigrator(pool)
-	if err != nil {
-		return err
+	if damage := in.damage(); damage != "" {
+		return fmt.Errorf("%w, since %s: run `pushrelay migrate`", ErrSchemaBehind, damage)
 	}
-	if own < len(known) || river < len(migrator.AllVersions()) {
+	if in.version < len(known) || in.riverIsBehind() {
 		return fmt.Errorf("%w: run `pushrelay migrate`", ErrSchemaBehind)
 	}
 	return nil
 }
 
-func version(ctx context.Context, pool *pgxpool.Pool, query string) (int, error) {
-	var version int
-	err := pool.QueryRow(ctx, query).Scan(&version)
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == undefinedTable {
-		return 0, nil
-	}
-	if err != nil {
-		return 0, fmt.Errorf("read the schema's version: %w", err)
-	}
-	return version, nil
-}
-
-func riverMigrator(pool *pgxpool.Pool) (*rivermigrate.Migrator[pgx.Tx], error) {
-	return rivermigrate.New(riverpgxv5.New(pool), &rivermigrate.Config{Schema: RiverSchema, Logger: slog.New(slog.DiscardHandler)})
-}
-
-func applyRiver(ctx context.Context, pool *pgxpool.Pool) error {
-	// IF NOT EXISTS alone would still need the right to create a schema.
-	_, err := pool.Exec(ctx, `DO $$ BEGIN
-		IF to_regnamespace('`+RiverSchema+`') IS NULL THEN CREATE SCHEMA `+RiverSchema+`; END IF;
-	END $$`)
-	if err != nil {
-		return fmt.Errorf("%w: connect as the database's owner, or have the schema created for this role", err)
-	}
-	migrator, err := riverMigrator(pool)
+func migrate(ctx context.Context, pool *pgxpool.Pool, o Options) error {
+	in, err := inspect(ctx, pool)
 	if err != nil {
 		return err
 	}
-	if _, err := migrator.Migrate(ctx, rivermigrate.DirectionUp, nil); err != nil {
+	if err := in.obstacle(); err != nil {
 		return err
 	}
-	_, err = pool.Exec(ctx, sealRiverSQL)
-	return err
+	if err := migrateRiver(ctx, pool, in); err != nil {
+		return fmt.Errorf("migrate schema %s: %w", RiverSchema, err)
+	}
+	switch {
+	case in.isEmpty():
+		err = install(ctx, pool, in)
+	case in.damage() != "" || o.Repair:
+		err = repair(ctx, pool, in, o)
+	default:
+		err = upgrade(ctx, pool, in, known[in.version:], nil)
+	}
+	if hasCode(err, insufficientPrivilege) {
+		return fmt.Errorf("migrate: %w: connect as a role that may create in schema %s and owns pushrelay's tables there", err, in.schema)
+	}
+	if err != nil {
+		return fmt.Errorf("migrate: %w", err)
+	}
+	if in.version < len(known) && in.hasSupabase() && !o.Supabase {
+		o.reportf("%s", supabaseIsBehind)
+	}
+	return nil
 }
 
-const sealRiverSQL = `REVOKE ALL ON ALL FUNCTIONS IN SCHEMA ` + RiverSchema + ` FROM PUBLIC;`
-
-func applyOwn(ctx context.Context, pool *pgxpool.Pool) error {
-	own, err := version(ctx, pool, `SELECT coalesce(max(version_id), 0) FROM `+versionTable)
-	if err != nil {
+func install(ctx context.Context, pool *pgxpool.Pool, in installation) error {
+	if err := createSchema(ctx, pool, in.schema); err != nil {
 		return err
 	}
-	if own > 0 {
-		return upgrade(ctx, pool, own)
+	return in.change(ctx, pool, func(tx pgx.Tx) error {
+		_, err := tx.Exec(ctx, installSQL())
+		return err
+	})
+}
+
+// createSchema looks first, since IF NOT EXISTS still needs the right to create one.
+func createSchema(ctx context.Context, pool *pgxpool.Pool, name string) error {
+	var exists bool
+	if err := pool.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_namespace WHERE nspname = $1)`, name).Scan(&exists); err != nil || exists {
+		return err
 	}
-	_, err = pool.Exec(ctx, installSQL())
-	return err
+	if _, err := pool.Exec(ctx, `CREATE SCHEMA `+pgx.Identifier{name}.Sanitize()); err != nil {
+		return fmt.Errorf("%w: connect as the database's owner, or have the schema %s created for this role", err, name)
+	}
+	return nil
 }

@@ -9,9 +9,6 @@ import (
 //go:embed sql/*.sql
 var files embed.FS
 
-//go:embed supabase.sql
-var supabaseSQL string
-
 // migration is one file of sql/. The files and the table of versions follow
 // goose's conventions.
 type migration struct {
@@ -21,12 +18,8 @@ type migration struct {
 	stepwise bool
 }
 
-var (
-	// The annotations would confuse a user's own goose.
-	annotation = regexp.MustCompile(`(?m)^-- \+goose .*\n`)
-	comment    = regexp.MustCompile(`(?m)^\s*--.*\n`)
-	statement  = regexp.MustCompile(`(?s)\S(?:\$\$.*?\$\$|'[^']*'|[^;])*;`)
-)
+// The annotations would confuse a user's own goose.
+var annotation = regexp.MustCompile(`(?m)^-- \+goose .*\n`)
 
 var known = readMigrations()
 
@@ -44,11 +37,32 @@ func readMigrations() []migration {
 	return all
 }
 
-func (m migration) statements() []string {
-	return statement.FindAllString(comment.ReplaceAllString(m.sql, ""), -1)
-}
-
 // inTransaction returns the SQL for tables that nobody else uses yet.
 func (m migration) inTransaction() string {
 	return strings.ReplaceAll(m.sql, " INDEX CONCURRENTLY ", " INDEX ")
+}
+
+// token matches what can end a statement, and what can hide its end.
+var token = regexp.MustCompile(`--.*|'[^']*'|\$\w*\$|;`)
+
+// statements splits our own SQL, and leaves out the comments outside function bodies.
+func statements(sql string) (all []string) {
+	var current strings.Builder
+	for at := token.FindStringIndex(sql); at != nil; at = token.FindStringIndex(sql) {
+		found := sql[at[0]:at[1]]
+		current.WriteString(sql[:at[0]])
+		sql = sql[at[1]:]
+		switch found[0] {
+		case '\'':
+			current.WriteString(found)
+		case '$':
+			var body string
+			body, sql, _ = strings.Cut(sql, found)
+			current.WriteString(found + body + found)
+		case ';':
+			all = append(all, strings.TrimSpace(current.String()))
+			current.Reset()
+		}
+	}
+	return all
 }

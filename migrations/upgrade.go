@@ -33,54 +33,71 @@ func installSQL() string {
 	return sql + recordSQL(len(known))
 }
 
-// upgrade applies the migrations after a version. Consecutive ones share a
-// transaction, so the app never meets a trigger without the table that it needs.
-func upgrade(ctx context.Context, pool *pgxpool.Pool, version int) error {
-	for pending := known[version:]; len(pending) > 0; {
+func execute(ctx context.Context, sql string) func(pgx.Tx) error {
+	return func(tx pgx.Tx) error {
+		_, err := tx.Exec(ctx, sql)
+		return err
+	}
+}
+
+// upgrade applies migrations. Consecutive ones share a transaction, so the app
+// never meets a trigger without the table that it needs. If first is set, it
+// runs at the start of the first transaction.
+func upgrade(ctx context.Context, pool *pgxpool.Pool, in installation, pending []migration, first func(pgx.Tx) error) error {
+	for len(pending) > 0 {
 		count := slices.IndexFunc(pending, func(m migration) bool { return m.stepwise })
+		if count < 0 {
+			count = len(pending)
+		}
 		var err error
-		switch count {
-		case 0:
-			count, err = 1, applyStepwise(ctx, pool, pending[0])
-		case -1:
-			count, err = len(pending), applyTogether(ctx, pool, pending)
-		default:
-			err = applyTogether(ctx, pool, pending[:count])
+		if count == 0 {
+			count, err = 1, applyStepwise(ctx, pool, in, pending[0])
+		} else {
+			err = in.change(ctx, pool, func(tx pgx.Tx) error { return applyTogether(ctx, tx, in, pending[:count], first) })
 		}
 		if err != nil {
 			return err
 		}
-		pending = pending[count:]
+		pending, first = pending[count:], nil
 	}
 	return nil
 }
 
-func applyTogether(ctx context.Context, pool *pgxpool.Pool, batch []migration) error {
-	return briefly(ctx, pool, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, lockTablesSQL); err != nil {
+func applyTogether(ctx context.Context, tx pgx.Tx, in installation, batch []migration, first func(pgx.Tx) error) error {
+	before, err := listRights(ctx, tx, in)
+	if err != nil {
+		return err
+	}
+	if err := lockTables(ctx, tx, in); err != nil {
+		return err
+	}
+	if first != nil {
+		if err := first(tx); err != nil {
 			return err
 		}
-		for _, m := range batch {
-			if _, err := tx.Exec(ctx, m.sql+recordSQL(m.version)); err != nil {
-				return fmt.Errorf("version %d: %w", m.version, err)
-			}
+	}
+	for _, m := range batch {
+		if _, err := tx.Exec(ctx, m.sql+recordSQL(m.version)); err != nil {
+			return fmt.Errorf("version %d: %w", m.version, err)
 		}
-		return nil
-	})
+	}
+	// Sealing a replaced function also takes away what the operator gave on purpose.
+	return restoreRights(ctx, tx, in.schema, before)
 }
 
-var concurrentIndex = regexp.MustCompile(`(?s)^(CREATE (?:UNIQUE )?INDEX CONCURRENTLY (?:IF NOT EXISTS )?(\w+)\s+ON\s+)(\w+)(.*)`)
+var concurrentIndex = regexp.MustCompile(`(?s)^((?:CREATE (?:UNIQUE )?|DROP )INDEX CONCURRENTLY (?:IF (?:NOT )?EXISTS )?)(\w+)(?:\s+ON\s+(\w+)(.*))?`)
 
-func applyStepwise(ctx context.Context, pool *pgxpool.Pool, m migration) error {
-	for _, sql := range append(m.statements(), recordSQL(m.version)) {
+func applyStepwise(ctx context.Context, pool *pgxpool.Pool, in installation, m migration) error {
+	for _, sql := range append(statements(m.sql), recordSQL(m.version)) {
 		var err error
-		if parts := concurrentIndex.FindStringSubmatch(sql); parts != nil {
-			err = patiently(ctx, pool, func() error { return buildIndex(ctx, pool, parts[1], parts[2], parts[3], parts[4]) })
-		} else {
-			err = briefly(ctx, pool, func(tx pgx.Tx) error {
-				_, err := tx.Exec(ctx, sql)
-				return err
-			})
+		switch parts := concurrentIndex.FindStringSubmatch(sql); {
+		case parts == nil:
+			err = in.change(ctx, pool, execute(ctx, sql))
+		case parts[3] == "":
+			err = patiently(ctx, pool, func() error { return executeAlone(ctx, pool, parts[1]+in.qualify(parts[2])) })
+		default:
+			name, on := in.qualify(parts[2]), in.qualify(parts[3])
+			err = patiently(ctx, pool, func() error { return buildIndex(ctx, pool, name, on, parts[1]+parts[2]+" ON "+on+parts[4]) })
 		}
 		if err != nil {
 			return fmt.Errorf("version %d: %w", m.version, err)
@@ -89,18 +106,15 @@ func applyStepwise(ctx context.Context, pool *pgxpool.Pool, m migration) error {
 	return nil
 }
 
-// buildIndex replaces the invalid index that an interrupted build leaves. Its
-// statements run outside any transaction, and so name the schema.
-func buildIndex(ctx context.Context, pool *pgxpool.Pool, head, index, table, tail string) error {
-	var schema string
+// buildIndex replaces the invalid index that an interrupted build leaves.
+func buildIndex(ctx context.Context, pool *pgxpool.Pool, name, on, sql string) error {
 	var valid *bool
 	for building := true; building; {
 		// The server goes on with a build whose client has died.
 		err := pool.QueryRow(ctx, `
-			SELECT t.relnamespace::regnamespace::text, i.indisvalid, EXISTS (
-				SELECT FROM pg_stat_progress_create_index WHERE datname = current_database() AND relid = t.oid)
-			FROM pg_class t LEFT JOIN pg_index i ON i.indexrelid = to_regclass(t.relnamespace::regnamespace || '.' || $2)
-			WHERE t.oid = $1::text::regclass`, table, index).Scan(&schema, &valid, &building)
+			SELECT (SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass($1)),
+				EXISTS (SELECT FROM pg_stat_progress_create_index WHERE datname = current_database() AND relid = to_regclass($2))`,
+			name, on).Scan(&valid, &building)
 		if err == nil && building {
 			err = pause(ctx, lockPause)
 		}
@@ -108,17 +122,35 @@ func buildIndex(ctx context.Context, pool *pgxpool.Pool, head, index, table, tai
 			return err
 		}
 	}
-	steps := []string{head + schema + "." + table + tail}
 	if valid != nil {
 		if *valid {
 			return nil
 		}
-		steps = slices.Insert(steps, 0, "DROP INDEX CONCURRENTLY "+schema+"."+index)
-	}
-	for _, sql := range steps {
-		if _, err := pool.Exec(ctx, sql); err != nil {
-			return fmt.Errorf("build index %s: %w", index, err)
+		if err := executeAlone(ctx, pool, "DROP INDEX CONCURRENTLY "+name); err != nil {
+			return fmt.Errorf("drop the unfinished index %s: %w", name, err)
 		}
 	}
+	if err := executeAlone(ctx, pool, sql); err != nil {
+		return fmt.Errorf("build index %s: %w", name, err)
+	}
 	return nil
+}
+
+// executeAlone runs a long statement outside any transaction. It lifts the role's
+// time limit only on a direct connection: a pooler would pass the setting on.
+func executeAlone(ctx context.Context, pool *pgxpool.Pool, sql string) error {
+	pooled, err := pool.Acquire(ctx)
+	if err != nil {
+		return err
+	}
+	conn := pooled.Hijack()
+	defer conn.Close(context.WithoutCancel(ctx))
+	_, err = conn.Exec(ctx, fmt.Sprintf(`SELECT set_config('statement_timeout', '0', false) WHERE pg_backend_pid() = %d`, conn.PgConn().PID()))
+	if err == nil {
+		_, err = conn.Exec(ctx, sql)
+	}
+	if hasCode(err, queryCanceled) && ctx.Err() == nil {
+		return fmt.Errorf("%w: if statement_timeout ended it, run `pushrelay migrate` over a direct connection", err)
+	}
+	return err
 }

@@ -14,9 +14,9 @@ func newDoctor() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor",
 		Short: "Check the settings, the database and the credentials",
-		Long: `Check what serve would use: the database, the schema's version, that a NOTIFY
-comes back, and each credential, by asking its provider. Nothing is delivered,
-and nothing is changed.`,
+		Long: `Check what serve would use: the database, the schema and who has rights on it,
+that a NOTIFY comes back, and each credential, by asking its provider. Nothing is
+delivered, and nothing is changed.`,
 		Example: "  pushrelay doctor --config pushrelay.yaml",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return examine(cmd, fallback) },

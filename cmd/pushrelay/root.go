@@ -46,7 +46,7 @@ notifications, retries them, and writes back what happened.`,
 	}
 	root.SetVersionTemplate(versionLine() + "\n")
 	cobra.EnableCommandSorting = false
-	addGroup(root, "Run:", newDev(), newServe(), newMigrate(), newSimulate())
+	addGroup(root, "Run:", newDev(), newServe(), newMigrate(), newSimulate(), newUninstall())
 	addGroup(root, "Pushes and devices:", newSend(), newStatus(), newRequeue(), newCancel(), newDevices(), newChannels())
 	addGroup(root, "Check:", newDoctor(), newHealthcheck(), newBench())
 	root.AddCommand(newVAPID(), newVersion())

@@ -75,6 +75,16 @@ func CheckSchema(name string) error {
 	return nil
 }
 
+// SchemaIn returns the schema that a URL names, or "".
+func SchemaIn(url string) string {
+	url, _ = translate(url) // A URL that cannot be read names none.
+	config, err := pgconn.ParseConfig(url)
+	if err != nil {
+		return ""
+	}
+	return config.RuntimeParams["schema"]
+}
+
 // Schema returns the schema that a connection from [Parse] was given, or "".
 func Schema(conn *pgconn.PgConn) string {
 	schema, _ := conn.CustomData()[schemaKey].(string)

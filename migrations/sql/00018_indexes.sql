@@ -10,3 +10,6 @@ CREATE INDEX CONCURRENTLY push_outbox_expiring ON push_outbox (expires_at)
 CREATE INDEX CONCURRENTLY push_outbox_campaign ON push_outbox (campaign_id, next_attempt_at) WHERE campaign_id IS NOT NULL;
 
 CREATE INDEX CONCURRENTLY push_devices_app ON push_devices (app_id) WHERE is_active;
+
+-- The console's list of devices pages by this. A device that registers again changes none of its columns.
+CREATE INDEX CONCURRENTLY push_devices_listed ON push_devices (app_id, provider, is_active, created_at, id);

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -15,7 +16,6 @@ import (
 	"github.com/pushrelay/pushrelay/internal/config"
 	"github.com/pushrelay/pushrelay/internal/dburl"
 	"github.com/pushrelay/pushrelay/internal/server/service"
-	"github.com/pushrelay/pushrelay/migrations"
 )
 
 const echoTimeout = 3 * time.Second
@@ -36,7 +36,7 @@ func Database(ctx context.Context, cfg config.Config) []Finding {
 	if server.Verdict == Failed {
 		return []Finding{server}
 	}
-	return []Finding{server, checkSchema(ctx, pool), checkNotify(ctx, cfg, pool)}
+	return slices.Concat([]Finding{server}, checkSchema(ctx, pool), []Finding{checkNotify(ctx, cfg, pool)})
 }
 
 func checkServer(ctx context.Context, pool *pgxpool.Pool) Finding {
@@ -52,13 +52,6 @@ func checkServer(ctx context.Context, pool *pgxpool.Pool) Finding {
 		return Finding{"database", Failed, "it is read-only: connect to the primary"}
 	}
 	return Finding{"database", OK, fmt.Sprintf("PostgreSQL %s, database %s, role %s", version, database, role)}
-}
-
-func checkSchema(ctx context.Context, pool *pgxpool.Pool) Finding {
-	if err := migrations.Check(ctx, pool); err != nil {
-		return failed("schema", err)
-	}
-	return Finding{"schema", OK, "up to date"}
 }
 
 func checkNotify(ctx context.Context, cfg config.Config, pool *pgxpool.Pool) Finding {
@@ -95,10 +88,6 @@ func echo(ctx context.Context, cfg config.Config, pool *pgxpool.Pool) error {
 	if err := conn.QueryRow(ctx, `SELECT pg_backend_pid()`).Scan(&backend); err != nil {
 		return err
 	}
-	// A pooler makes up the process id that it gives at login.
-	if backend != conn.PgConn().PID() && listenURL == "" {
-		return errPooler
-	}
 	name := "push_doctor_" + strings.ToLower(rand.Text())
 	if _, err := conn.Exec(ctx, "LISTEN "+name); err != nil {
 		return err
@@ -108,8 +97,17 @@ func echo(ctx context.Context, cfg config.Config, pool *pgxpool.Pool) error {
 	}
 	waiting, cancel := context.WithTimeout(ctx, echoTimeout)
 	defer cancel()
-	if _, err := conn.WaitForNotification(waiting); err != nil {
-		return fmt.Errorf("a notification did not come back within %s", echoTimeout)
+	for {
+		notification, err := conn.WaitForNotification(waiting)
+		switch {
+		case err == nil && notification.Channel == name:
+			return nil
+		case err == nil: // Behind a pooler, another client's can arrive.
+		case backend != conn.PgConn().PID() && listenURL == "":
+			// A made-up process id only explains the silence: a pooler in session mode has one too.
+			return errPooler
+		default:
+			return fmt.Errorf("a notification did not come back within %s", echoTimeout)
+		}
 	}
-	return nil
 }
