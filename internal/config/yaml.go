@@ -1,8 +1,6 @@
 package config
 
 import (
-	"slices"
-
 	"go.yaml.in/yaml/v3"
 
 	"github.com/pushrelay/pushrelay/internal/yamlfile"
@@ -16,32 +14,11 @@ type pair struct {
 
 // pairs lists a mapping's entries, then those that << brings in and that it
 // does not set itself.
-func pairs(mapping *yaml.Node) []pair {
-	var own, merged []pair
-	for nodes := range slices.Chunk(mapping.Content, 2) {
-		key, node := yamlfile.Resolve(nodes[0]), yamlfile.Resolve(nodes[1])
-		sources := []*yaml.Node{node}
-		if node.Kind == yaml.SequenceNode {
-			sources = node.Content
-		}
-		if key.Tag != "!!merge" || slices.ContainsFunc(sources, func(n *yaml.Node) bool { return yamlfile.Resolve(n).Kind != yaml.MappingNode }) {
-			own = append(own, pair{trim(key.Value), key.Line, node})
-			continue
-		}
-		for _, source := range sources {
-			merged = append(merged, pairs(yamlfile.Resolve(source))...)
-		}
+func pairs(mapping *yaml.Node) (all []pair) {
+	for _, e := range yamlfile.Entries(mapping, func(key string) string { return canonical(trim(key)) }) {
+		all = append(all, pair{trim(e.Key), e.Line, e.Value})
 	}
-	taken := map[string]bool{}
-	for _, p := range own {
-		taken[canonical(p.key)] = true
-	}
-	for _, p := range merged {
-		if id := canonical(p.key); !taken[id] {
-			own, taken[id] = append(own, p), true
-		}
-	}
-	return own
+	return all
 }
 
 // jsonValue turns a credential that is written inline into what json.Marshal

@@ -1,11 +1,16 @@
 package template
 
 import (
+	"cmp"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/pushrelay/pushrelay/internal/payload"
+	"github.com/pushrelay/pushrelay/internal/template/icu"
 )
 
 // Finding is something that is wrong with a template.
@@ -72,13 +77,23 @@ func (s *Set) Lint() (findings []Finding) {
 	return findings
 }
 
-// Variables returns the names that any locale uses, sorted.
-func (s *Set) Variables() (names []string) {
+// SampleVars returns vars for a preview, with a value for each variable of any locale.
+func (s *Set) SampleVars() json.RawMessage {
+	samples := map[string]string{}
 	for _, t := range s.translations {
-		names = append(names, t.variables()...)
+		for _, source := range slices.Sorted(maps.Keys(t.texts)) {
+			t.texts[source].Samples(samples)
+		}
 	}
-	slices.Sort(names)
-	return slices.Compact(names)
+	var vars payload.Object
+	for _, name := range slices.Sorted(maps.Keys(samples)) {
+		if samples[name] == icu.SampleNumber {
+			vars.Add(name, icu.SampleNumber)
+		} else {
+			vars.AddText(name, samples[name])
+		}
+	}
+	return json.RawMessage(cmp.Or(vars.JSON(), "{}"))
 }
 
 func (t *translation) variables() (names []string) {

@@ -119,8 +119,14 @@ func (l locale) choices() []string {
 	return slices.Compact(append(keys, parseLocale(l.language).key(), ""))
 }
 
-// IsLocale reports whether a name is a language's tag, in any usual spelling.
-func IsLocale(name string) bool { return parseLocale(name).known }
+// Language returns the code of a locale's language, such as pt for PT_br. It is
+// empty for a name that is no language's.
+func Language(locale string) string {
+	if l := parseLocale(locale); l.known {
+		return l.language
+	}
+	return ""
+}
 
-// SameLocale reports whether two spellings mean one locale.
-func SameLocale(a, b string) bool { return parseLocale(a).key() == parseLocale(b).key() }
+// LocaleKey is the same for every spelling of a locale.
+func LocaleKey(locale string) string { return parseLocale(locale).key() }

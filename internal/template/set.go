@@ -160,9 +160,9 @@ func (s *Set) Check(m outbox.Message) (first error) {
 // LocaleName is a row's locale as messages call it.
 func LocaleName(locale string) string { return cmp.Or(locale, "fallback") }
 
-// Summary returns the value of push_outbox.rendered for a result of [Set.Render].
-func Summary(m outbox.Message) json.RawMessage {
-	title, body := m.Title, m.Body
+// Text returns what m.Provider shows of a result of [Set.Render].
+func Text(m outbox.Message) (title, body string) {
+	title, body = m.Title, m.Body
 	if len(m.Payload) > 0 {
 		// A payload that cannot be read fails the row, and the columns will do for that.
 		if content, err := payload.Parse(m); err == nil {
@@ -176,6 +176,12 @@ func Summary(m outbox.Message) json.RawMessage {
 			}
 		}
 	}
+	return title, body
+}
+
+// Summary returns the value of push_outbox.rendered for a result of [Set.Render].
+func Summary(m outbox.Message) json.RawMessage {
+	title, body := Text(m)
 	title, _ = payload.Crop(title, maxSummary, nil)
 	body, _ = payload.Crop(body, maxSummary, nil)
 	var summary payload.Object

@@ -5,6 +5,7 @@ import (
 	"bufio"
 	"bytes"
 	"io"
+	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
@@ -36,4 +37,11 @@ func Decode(text []byte) []byte {
 		return text
 	}
 	return decoded
+}
+
+// IsSingleByte reports text that is not UTF-8 and has no character of UTF-8
+// beyond ASCII, as when Windows saves it as "ANSI". UTF-8 that was cut or
+// damaged is not such text.
+func IsSingleByte(text []byte) bool {
+	return !utf8.Valid(text) && !bytes.ContainsFunc(text, func(r rune) bool { return r >= utf8.RuneSelf && r != utf8.RuneError })
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
@@ -93,3 +94,43 @@ func Resolve(node *yaml.Node) *yaml.Node {
 
 // IsNull reports a value that is null or left out.
 func IsNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.Tag == "!!null" }
+
+// Entry is a key of a mapping, and its value with any alias followed.
+type Entry struct {
+	Key   string
+	Line  int
+	Value *yaml.Node
+}
+
+// Entries lists a mapping's entries, then those that << brings in and that it
+// does not set itself. Two keys are the same if canonical makes them so.
+func Entries(mapping *yaml.Node, canonical func(string) string) []Entry {
+	var own, merged []Entry
+	for nodes := range slices.Chunk(mapping.Content, 2) {
+		key, node := Resolve(nodes[0]), Resolve(nodes[1])
+		sources := []*yaml.Node{node}
+		if node.Kind == yaml.SequenceNode {
+			sources = node.Content
+		}
+		if key.Tag != "!!merge" || slices.ContainsFunc(sources, func(n *yaml.Node) bool { return Resolve(n).Kind != yaml.MappingNode }) {
+			own = append(own, Entry{key.Value, key.Line, node})
+			continue
+		}
+		for _, source := range sources {
+			merged = append(merged, Entries(Resolve(source), canonical)...)
+		}
+	}
+	if len(merged) == 0 {
+		return own
+	}
+	taken := map[string]bool{}
+	for _, e := range own {
+		taken[canonical(e.Key)] = true
+	}
+	for _, e := range merged {
+		if id := canonical(e.Key); !taken[id] {
+			own, taken[id] = append(own, e), true
+		}
+	}
+	return own
+}

@@ -166,6 +166,30 @@ func (p *part) branch(key string) []part {
 	return p.branches[i].parts
 }
 
+// Samples gives each variable a value with which the message can be formatted.
+func (m *Message) Samples(into map[string]string) { samples(m.parts, into) }
+
+// SampleNumber is the sample of a variable that must be a number.
+const SampleNumber = "2"
+
+func samples(parts []part, into map[string]string) {
+	for _, p := range parts {
+		switch {
+		case p.kind == literal, p.kind == pound:
+		case p.kind != argument && p.kind != choice:
+			into[p.text] = SampleNumber
+		case into[p.text] != "":
+		case p.kind == choice:
+			into[p.text] = p.branches[0].key
+		default:
+			into[p.text] = "‹" + p.text + "›"
+		}
+		for _, b := range p.branches {
+			samples(b.parts, into)
+		}
+	}
+}
+
 // MissingForms describes each plural that lacks a form which the language uses
 // for a whole number up to 200, so that its other branch stands in.
 func (m *Message) MissingForms(l *Language) []string { return missingForms(m.parts, l) }
