@@ -41,6 +41,9 @@ func TestDevNeedsNoSetUpAndIgnoresTheEnvironment(t *testing.T) {
 	dev.await("Hello: From psql")
 	sent := sh.startProgram("/bin/sh", "-c", dev.await(`(?m)^  (.* send --database-url .*)$`)).ends(0)
 	equal(t, "the demo user's devices", strings.Count(sent.stdout.String(), "delivered"), len(kinds))
+	for _, provider := range strings.Fields("apns fcm webpush webhook telegram email expo huawei") {
+		dev.await(`(?m)arrived +` + provider + ` .* Hello(: Hello)?$`)
+	}
 	contains(t, call(t, http.MethodGet, console+"inbox", "", http.StatusOK), "From psql")
 
 	equal(t, "standard error", dev.signal(syscall.SIGINT).ends(0).stderr.String(), "")

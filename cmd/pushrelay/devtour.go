@@ -26,7 +26,7 @@ const (
 func (d *dev) tour(ctx context.Context, pool *pgxpool.Pool, address <-chan net.Addr) error {
 	d.say("Inserting an iOS and an Android row into push_outbox…")
 	for _, sample := range d.simulators.Samples {
-		if sample.Platform != outbox.PlatformIOS && sample.Platform != outbox.PlatformAndroid {
+		if sample.Provider != outbox.ProviderAPNs && sample.Provider != outbox.ProviderFCM {
 			continue
 		}
 		id, err := outbox.Enqueue(ctx, pool, outbox.Message{
@@ -52,7 +52,9 @@ func (d *dev) tour(ctx context.Context, pool *pgxpool.Pool, address <-chan net.A
 	// Someone's own registry is left as it is.
 	if d.postgres != nil {
 		for _, sample := range d.simulators.Samples {
-			registration := devices.Registration{DeviceToken: sample.Token, Platform: string(sample.Platform), UserID: new(demoUser)}
+			registration := devices.Registration{
+				DeviceToken: sample.Token, Platform: string(sample.Platform), Provider: string(sample.Provider), UserID: new(demoUser),
+			}
 			if _, err := devices.Register(ctx, pool, registration); err != nil {
 				return err
 			}
@@ -69,9 +71,9 @@ func (d *dev) tour(ctx context.Context, pool *pgxpool.Pool, address <-chan net.A
 
 func (d *dev) guide(databaseURL string, listening net.Addr) string {
 	var guide strings.Builder
-	guide.WriteString("\nThe simulators accept these addresses, as platform and device_token:\n\n")
+	guide.WriteString("\nThe simulators accept these addresses, as platform, provider and device_token:\n\n")
 	for _, sample := range d.simulators.Samples {
-		fmt.Fprintf(&guide, "  %-8s  %s\n", sample.Platform, sample.Token)
+		fmt.Fprintf(&guide, "  %s\n", sample)
 	}
 
 	first := d.simulators.Samples[0]

@@ -4,7 +4,9 @@ import (
 	"github.com/pushrelay/pushrelay/internal/channel"
 	"github.com/pushrelay/pushrelay/internal/channel/apns"
 	"github.com/pushrelay/pushrelay/internal/channel/email"
+	"github.com/pushrelay/pushrelay/internal/channel/expo"
 	"github.com/pushrelay/pushrelay/internal/channel/fcm"
+	"github.com/pushrelay/pushrelay/internal/channel/huawei"
 	"github.com/pushrelay/pushrelay/internal/channel/telegram"
 	"github.com/pushrelay/pushrelay/internal/channel/webhook"
 	"github.com/pushrelay/pushrelay/internal/channel/webpush"
@@ -19,4 +21,6 @@ var kinds = []channel.Kind{
 	webhook.Kind,
 	telegram.Kind,
 	email.Kind,
+	expo.Kind,
+	huawei.Kind,
 }

@@ -34,6 +34,13 @@ func bodyOf(m outbox.Message) ([]byte, error) {
 	if body = layOver(layOver(body, "notification", notification), "data", data); body == "" {
 		return nil, errors.New("there is nothing to send: set payload, title, body or data")
 	}
+	if m.Receipt != "" {
+		own := body.Get("data")
+		if body.IsArray() || own != "" && own != "[]" && !own.IsObject() {
+			return nil, errors.New("track adds a receipt to the payload's data, and one of the two is no object: make it one, or leave track out")
+		}
+		body = body.With("data", payload.WithReceipt(own, m.Receipt))
+	}
 	return []byte(body), nil
 }
 

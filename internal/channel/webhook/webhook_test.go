@@ -30,6 +30,7 @@ func TestTheBodyIsThePayloadWithTheColumnsOverIt(t *testing.T) {
 	for want, m := range map[string]outbox.Message{
 		`{"type":"paid","data":[12345678901234567890],"note":"<ü>"}`: {Payload: []byte(`{"type": "paid", "data": [12345678901234567890], "note": "<ü>"}`)},
 		`{"message":{"notification":"mine"}}`:                        {Payload: []byte(`"{\"message\": {\"notification\": \"mine\"}}"`)},
+		`{"data":{"a":1,"push_receipt":"r"}}`:                        {Data: []byte(`{"a": 1}`), Receipt: "r"},
 		`[1,2]`:                                                      {Payload: []byte(`[1, 2]`)},
 		`{"notification":{"title":"T","body":"B"},"data":{"a":1}}`:   {Title: "T", Body: "B", Data: []byte(`{"a": 1}`)},
 		`{"notification":{"title":"T","body":"kept"},"data":{"a":2,"b":1}}`: {

@@ -55,7 +55,13 @@ func (s Setting) Variable() string {
 // Sample is an address that a simulator accepts.
 type Sample struct {
 	Platform outbox.Platform
+	Provider outbox.Provider
 	Token    string
+}
+
+// String returns a line of a table.
+func (s Sample) String() string {
+	return fmt.Sprintf("%-8s  %-8s  %s", s.Platform, s.Provider, s.Token)
 }
 
 // Start returns once every simulator listens and the file is written.
@@ -110,7 +116,7 @@ func (g *Group) start(ctx context.Context, kinds []channel.Kind, o Options) (err
 			return fmt.Errorf("start the %s simulator: %w", kind.Provider, err)
 		}
 		g.closers = append(g.closers, simulation.Close)
-		g.Samples = append(g.Samples, Sample{outbox.Platform(simulation.Platform), relocate(simulation.Token)})
+		g.Samples = append(g.Samples, Sample{outbox.Platform(simulation.Platform), kind.Provider, relocate(simulation.Token)})
 		for _, key := range slices.Sorted(maps.Keys(simulation.Settings)) {
 			g.Settings = append(g.Settings, Setting{string(kind.Provider) + "." + key, relocate(simulation.Settings[key])})
 		}

@@ -11,7 +11,9 @@ import (
 	"github.com/pushrelay/pushrelay/internal/channel"
 	"github.com/pushrelay/pushrelay/internal/channel/apns"
 	"github.com/pushrelay/pushrelay/internal/channel/email"
+	"github.com/pushrelay/pushrelay/internal/channel/expo"
 	"github.com/pushrelay/pushrelay/internal/channel/fcm"
+	"github.com/pushrelay/pushrelay/internal/channel/huawei"
 	"github.com/pushrelay/pushrelay/internal/channel/telegram"
 	"github.com/pushrelay/pushrelay/internal/channel/webhook"
 	"github.com/pushrelay/pushrelay/internal/channel/webpush"
@@ -63,17 +65,19 @@ const (
 	outcomes = `SELECT string_agg(concat_ws(' ', platform, status, error_code), ', ' ORDER BY platform, status) FROM push_outbox WHERE parent_id IS NOT NULL`
 )
 
-func TestOneRowReachesSixKindsOfDevice(t *testing.T) {
+func TestOneRowReachesEightKindsOfDevice(t *testing.T) {
 	t.Parallel()
-	db, simulated := start(t, 0, apns.Kind, fcm.Kind, webpush.Kind, email.Kind, telegram.Kind, webhook.Kind)
-	for _, s := range simulated {
-		db.MustExec(t, register, s.Simulation.Platform, s.Simulation.Token)
+	kinds := []channel.Kind{apns.Kind, fcm.Kind, webpush.Kind, email.Kind, telegram.Kind, webhook.Kind, expo.Kind, huawei.Kind}
+	db, simulated := start(t, 0, kinds...)
+	for i, s := range simulated {
+		db.MustExec(t, `INSERT INTO push_devices (user_id, platform, provider, device_token) VALUES ('42', $1, $2, $3)`,
+			s.Simulation.Platform, kinds[i].Provider, s.Simulation.Token)
 	}
 	db.MustExec(t, `INSERT INTO push_outbox (user_id, title, body, payload, headers) VALUES ('42', 'Order shipped', 'It arrives on Friday',
 		'{"email": {"html": "<p>Friday</p>"}, "telegram": {"disable_notification": true}}', '{"apns-priority": 5, "TTL": 60, "X-Shop": "1"}')`)
 	db.Await(t, allFinal)
 
-	const want = "android delivered, email delivered, ios delivered, telegram delivered, web delivered, webhook delivered"
+	const want = "android delivered, android delivered, email delivered, ios delivered, ios delivered, telegram delivered, web delivered, webhook delivered"
 	if got := pgtest.Value[string](t, db, outcomes); got != want {
 		t.Errorf("the children are: %s", got)
 	}
