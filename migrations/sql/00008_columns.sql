@@ -13,6 +13,8 @@ ALTER TABLE push_outbox
     ADD COLUMN rendered jsonb,
     -- The last device that a user's row has a child for, while its fan-out is unfinished.
     ADD COLUMN fan_out_after uuid,
+    -- How many children the fan-out has made.
+    ADD COLUMN child_count integer,
     -- When the present run of failed attempts began.
     ADD COLUMN failing_since timestamptz,
 
@@ -28,5 +30,8 @@ ALTER TABLE push_outbox
     ADD CONSTRAINT push_outbox_provider_serves_platform CHECK (platform || ' ' || provider = ANY (
         '{ios apns,android fcm,ios fcm,web fcm,web webpush,email email,telegram telegram,webhook webhook,
           ios expo,android expo,android huawei}')) NOT VALID;
+
+-- The relay's own: the device has been some user's. If it is nobody's now, that user has left.
+ALTER TABLE push_devices ADD COLUMN had_user boolean;
 
 -- +goose StatementEnd

@@ -107,6 +107,7 @@ BEGIN
         END IF;
         -- What the statement left as it was belongs to the former user.
         IF OLD.user_id IS NOT NULL AND NEW.user_id IS DISTINCT FROM OLD.user_id THEN
+            NEW.had_user := true;
             NEW.category_preferences := coalesce(nullif(NEW.category_preferences, OLD.category_preferences), '{}');
             IF (NEW.quiet_start, NEW.quiet_end) = (OLD.quiet_start, OLD.quiet_end) THEN
                 NEW.quiet_start := NULL;

@@ -116,6 +116,7 @@ BEGIN
     DELETE FROM push_outbox o WHERE o.user_id = user_id AND o.app_id = app_id AND o.parent_id IS NULL;
     DELETE FROM push_outbox o WHERE o.app_id = app_id AND o.user_id IS NULL AND o.id = ANY (ARRAY(
         SELECT push_rows_for_token(d.token_digest, NULL) FROM push_devices d WHERE d.user_id = user_id AND d.app_id = app_id));
+    PERFORM push_erase_from_campaigns(user_id, app_id);
     DELETE FROM push_users u WHERE u.user_id = user_id AND u.app_id = app_id;
     RETURN QUERY DELETE FROM push_devices d WHERE d.user_id = user_id AND d.app_id = app_id RETURNING d.*;
 END $$;

@@ -9,7 +9,10 @@ CREATE INDEX CONCURRENTLY push_outbox_expiring ON push_outbox (expires_at)
 
 CREATE INDEX CONCURRENTLY push_outbox_campaign ON push_outbox (campaign_id, next_attempt_at) WHERE campaign_id IS NOT NULL;
 
-CREATE INDEX CONCURRENTLY push_devices_app ON push_devices (app_id) WHERE is_active;
+-- With the id, a fan-out can take a user's devices a page at a time.
+CREATE INDEX CONCURRENTLY push_devices_by_user ON push_devices (user_id, app_id, id) WHERE user_id IS NOT NULL;
+DROP INDEX CONCURRENTLY IF EXISTS push_devices_user;
 
--- The console's list of devices pages by this. A device that registers again changes none of its columns.
+-- The console's list of devices pages by this, and a campaign finds a small app's devices.
+-- A device that registers again changes none of its columns.
 CREATE INDEX CONCURRENTLY push_devices_listed ON push_devices (app_id, provider, is_active, created_at, id);
