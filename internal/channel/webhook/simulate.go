@@ -7,6 +7,8 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	standardwebhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 	"github.com/tidwall/gjson"
@@ -16,10 +18,13 @@ import (
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
-// receiver takes a signed JSON body at any path but /gone.
+// receiver takes a signed JSON body at any path but /gone and /down, and one a
+// second at /busy.
 type receiver struct {
 	verifier *standardwebhooks.Webhook
 	arrived  func(channel.Arrival)
+	// lastBusy is the second in which /busy last took a body.
+	lastBusy atomic.Int64
 }
 
 func simulate(env channel.SimulationEnv) (*channel.Simulation, error) {
@@ -52,7 +57,7 @@ func simulate(env channel.SimulationEnv) (*channel.Simulation, error) {
 func (rc *receiver) serve(w http.ResponseWriter, r *http.Request) {
 	const maxBody = 2 << 20
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBody))
-	switch {
+	switch now := time.Now().Unix(); {
 	case r.Method != http.MethodPost:
 		w.WriteHeader(http.StatusMethodNotAllowed)
 	case err != nil:
@@ -63,6 +68,11 @@ func (rc *receiver) serve(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusUnsupportedMediaType)
 	case r.URL.Path == "/gone":
 		w.WriteHeader(http.StatusGone)
+	case r.URL.Path == "/down":
+		w.WriteHeader(http.StatusBadGateway)
+	case r.URL.Path == "/busy" && rc.lastBusy.Swap(now) == now:
+		w.Header().Set("Retry-After", "1")
+		w.WriteHeader(http.StatusTooManyRequests)
 	default:
 		if rc.arrived != nil {
 			rc.arrived(channel.Arrival{

@@ -1,6 +1,7 @@
 package channeltest_test
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"net/http"
@@ -29,21 +30,33 @@ func TestMain(m *testing.M) { pgtest.Main(m) }
 // digestCount a second.
 func start(t *testing.T, digestCount int, kinds ...channel.Kind) (*pgtest.DB, []*channeltest.Simulated) {
 	t.Helper()
-	db, dir := pgtest.New(t), t.TempDir()
-	routes := map[outbox.Provider]relay.Route{}
+	dir, routes := t.TempDir(), map[outbox.Provider]relay.Route{}
 	var simulated []*channeltest.Simulated
 	for _, kind := range kinds {
 		s := channeltest.Simulate(t, kind, dir, "")
 		simulated = append(simulated, s)
-		routes[kind.Provider] = relay.Route{
-			Sender: s.Sender, Audience: s.Audience, Environment: s.Environment,
-			MaxInFlight: kind.MaxInFlight, Ramp: kind.Ramp, DigestCount: digestCount, DigestPer: time.Second,
-		}
+		route := routeOf(kind, s.Channel)
+		route.DigestCount, route.DigestPer = digestCount, time.Second
+		routes[kind.Provider] = route
 	}
-	r, err := relay.New(relay.Config{
-		DatabaseURL: db.URL, Logger: slog.New(slog.DiscardHandler),
-		Apps: relay.Apps{CatchAll: true, Routes: map[string]map[outbox.Provider]relay.Route{"default": routes}},
-	})
+	db, _ := run(t, relay.Config{Apps: relay.Apps{CatchAll: true, Routes: map[string]map[outbox.Provider]relay.Route{"default": routes}}})
+	return db, simulated
+}
+
+// routeOf leaves RetryFor out, so that a row fails once its attempts are spent.
+func routeOf(kind channel.Kind, c *channel.Channel) relay.Route {
+	return relay.Route{
+		Sender: c.Sender, Audience: c.Audience, Environment: c.Environment,
+		MaxInFlight: cmp.Or(c.MaxInFlight, kind.MaxInFlight), Ramp: kind.Ramp,
+	}
+}
+
+// run runs a relay on a new database until the test ends.
+func run(t *testing.T, cfg relay.Config) (*pgtest.DB, *relay.Relay) {
+	t.Helper()
+	db := pgtest.New(t)
+	cfg.DatabaseURL, cfg.Logger = db.URL, slog.New(slog.DiscardHandler)
+	r, err := relay.New(cfg)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -56,7 +69,7 @@ func start(t *testing.T, digestCount int, kinds ...channel.Kind) (*pgtest.DB, []
 			t.Error(err)
 		}
 	})
-	return db, simulated
+	return db, r
 }
 
 const (
