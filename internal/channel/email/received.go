@@ -33,7 +33,7 @@ func readReceived(content string) (r received, err error) {
 			return r, fmt.Errorf("there must be one %s header", name)
 		}
 	}
-	if link := r.header.Get("List-Unsubscribe"); link != "" && !(strings.HasPrefix(link, "<") && strings.HasSuffix(link, ">")) {
+	if link := r.header.Get("List-Unsubscribe"); link != "" && (!strings.HasPrefix(link, "<") || !strings.HasSuffix(link, ">")) {
 		return r, errors.New("the links of List-Unsubscribe must be in angle brackets")
 	}
 	_, dateErr := r.header.Date()

@@ -41,6 +41,8 @@ func TestBothDialectsAndExposOwnFieldsArrive(t *testing.T) {
 			"badge": 1, "priority": "normal", "ttl": 0}`},
 		{row(android, firebase), `{"title": "T", "body": "A", "richContent": {"image": "https://example.com/i.png"}, "data": {"k": "v"},
 			"ttl": 90, "priority": "high", "collapseId": "c", "channelId": "ch"}`},
+		{row("", `{"notification": {"title": "T"}, "android": {"notification": {"channel_id": "ch"}}, "apns": {"payload": {"aps": {"badge": 1}}}}`),
+			`{"title": "T", "channelId": "ch", "badge": 1}`},
 		{columns, `{"title": "T", "data": {"from": 1, "push_receipt": "r"}, "priority": "high", "collapseId": "c", "tag": "c", "expiration": 2100000000}`},
 		{row(ios, `{"data": {"k": 1}}`), `{"data": {"k": 1}, "_contentAvailable": true, "priority": "normal"}`},
 		{row(android, `{"data": {"k": 1}}`), `{"data": {"k": 1}}`},

@@ -7,12 +7,33 @@ import (
 
 	"github.com/pushrelay/pushrelay/internal/channel/spelling"
 	"github.com/pushrelay/pushrelay/internal/payload"
+	"github.com/pushrelay/pushrelay/outbox"
 )
 
 // apsFields pairs the keys of aps with the fields that Expo makes them from.
 var apsFields = [][2]string{
 	{"badge", "badge"}, {"category", "categoryId"}, {"thread-id", "threadId"}, {"interruption-level", "interruptionLevel"},
 	{"target-content-id", "targetContentId"}, {"relevance-score", "relevanceScore"}, {"filter-criteria", "filterCriteria"},
+}
+
+// translate returns the message for a platform. A token does not show which it
+// is of, so a row that names none gets the fields of both.
+func translate(content payload.Content, block payload.JSON, platform outbox.Platform) (payload.JSON, error) {
+	switch platform {
+	case outbox.PlatformIOS:
+		return forApple(content, block)
+	case outbox.PlatformAndroid:
+		return forAndroid(content, block)
+	}
+	apple, err := forApple(content, block)
+	if err != nil && !errors.Is(err, payload.ErrUnsupported) {
+		return "", err
+	}
+	android, androidErr := forAndroid(content, block)
+	if androidErr != nil {
+		return apple, err
+	}
+	return payload.Overlay(android, apple), nil
 }
 
 // forApple translates what APNs would get.
