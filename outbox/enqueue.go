@@ -2,6 +2,7 @@ package outbox
 
 import (
 	"context"
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -19,10 +20,43 @@ type Querier interface {
 	QueryRow(ctx context.Context, sql string, args ...any) pgx.Row
 }
 
+// SQLQuerier is what [EnqueueSQL] needs of a *sql.Tx, a *sql.Conn or a *sql.DB.
+// GORM's tx.Statement.ConnPool and sqlc's DBTX have it too.
+type SQLQuerier interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+}
+
 // Enqueue inserts m and returns the row's id. Given a transaction, the push is
 // sent only if that commits. A repeated IdempotencyKey inserts nothing and
 // returns the first row's id.
 func Enqueue(ctx context.Context, db Querier, m Message) (string, error) {
+	return enqueue(m, func(query string, args ...any) (id string, err error) {
+		err = db.QueryRow(ctx, query, args...).Scan(&id)
+		return id, err
+	})
+}
+
+// EnqueueSQL is [Enqueue] for database/sql, with any PostgreSQL driver.
+func EnqueueSQL(ctx context.Context, db SQLQuerier, m Message) (string, error) {
+	return enqueue(m, func(query string, args ...any) (id string, err error) {
+		rows, err := db.QueryContext(ctx, query, args...)
+		if err != nil {
+			return "", err
+		}
+		defer rows.Close()
+		for rows.Next() {
+			if err := rows.Scan(&id); err != nil {
+				return "", err
+			}
+		}
+		if err = rows.Err(); err == nil && id == "" {
+			err = sql.ErrNoRows
+		}
+		return id, err
+	})
+}
+
+func enqueue(m Message, queryID func(query string, args ...any) (string, error)) (string, error) {
 	columns, values, err := m.columns()
 	if err != nil {
 		return "", fmt.Errorf("enqueue push: %w", err)
@@ -32,17 +66,16 @@ func Enqueue(ctx context.Context, db Querier, m Message) (string, error) {
 		placeholders[i] = "$" + strconv.Itoa(i+1)
 	}
 
-	var id string
-	err = db.QueryRow(ctx, `
+	id, err := queryID(`
 		INSERT INTO push_outbox (`+strings.Join(columns, ", ")+`) VALUES (`+strings.Join(placeholders, ", ")+`)
 		ON CONFLICT ON CONSTRAINT push_outbox_idempotency_key DO NOTHING
-		RETURNING id::text`, values...).Scan(&id)
-	if errors.Is(err, pgx.ErrNoRows) {
+		RETURNING id::text`, values...)
+	if errors.Is(err, sql.ErrNoRows) { // pgx.ErrNoRows is one too.
 		// A statement of its own, to see a first row that committed meanwhile.
-		err = db.QueryRow(ctx, `
+		id, err = queryID(`
 			SELECT id::text FROM push_outbox
 			WHERE idempotency_key = $1 AND app_id = coalesce(nullif($2, ''), 'default')`,
-			m.IdempotencyKey, m.AppID).Scan(&id)
+			m.IdempotencyKey, m.AppID)
 	}
 	if err != nil {
 		return "", fmt.Errorf("enqueue push: %w", err)

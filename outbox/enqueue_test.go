@@ -5,8 +5,10 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/jackc/pgx/v5/stdlib"
 
 	"github.com/pushrelay/pushrelay/internal/localpg"
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
@@ -103,5 +105,43 @@ func TestEnqueueWritesATemplatesFields(t *testing.T) {
 	got := pgtest.Value[string](t, db, `SELECT concat_ws(' ', platforms, template, vars, locale, track, content_bytes) FROM push_outbox`)
 	if want := `{ios,web} hello {"n": 1} fr t 15`; got != want {
 		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
+func TestEnqueueSQLFollowsItsTransaction(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	app := stdlib.OpenDBFromPool(db.Pool)
+	defer app.Close()
+	m := outbox.Message{
+		UserID: "1", IdempotencyKey: "once", Platforms: []outbox.Platform{outbox.PlatformIOS}, Data: []byte(`{"n": 1}`),
+		Headers: map[string]string{"a": "b"}, Track: true, SendAt: time.Unix(2e9, 0),
+	}
+	for _, commit := range []bool{false, true} {
+		tx, err := app.BeginTx(t.Context(), nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		first, firstErr := outbox.EnqueueSQL(t.Context(), tx, m)
+		again, againErr := outbox.EnqueueSQL(t.Context(), tx, m)
+		if firstErr != nil || againErr != nil || first != again {
+			t.Errorf("got %q, %v and then %q, %v", first, firstErr, again, againErr)
+		}
+		end, want := tx.Rollback, ""
+		if commit {
+			end, want = tx.Commit, first+` {ios} {"n": 1} {"a": "b"} t 2000000000`
+		}
+		if err := end(); err != nil {
+			t.Fatal(err)
+		}
+		got := pgtest.Value[string](t, db, `SELECT coalesce(string_agg(
+			concat_ws(' ', id, platforms, data, headers, track, extract(epoch FROM send_at)::bigint), ','), '') FROM push_outbox`)
+		if got != want {
+			t.Errorf("the table has %q, want %q", got, want)
+		}
+	}
+	_, err := outbox.EnqueueSQL(t.Context(), app, outbox.Message{UserID: "1", Priority: "urgent"})
+	if err == nil || !strings.Contains(err.Error(), "push_outbox_priority_is_known") {
+		t.Errorf("got %v, want the constraint's name", err)
 	}
 }

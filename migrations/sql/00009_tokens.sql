@@ -1,11 +1,6 @@
 -- +goose Up
 -- +goose StatementBegin
 
-CREATE OR REPLACE FUNCTION push_default_provider(platform text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-    RETURN CASE platform WHEN 'ios' THEN 'apns' WHEN 'android' THEN 'fcm' WHEN 'web' THEN 'webpush' ELSE platform END;
-END $$;
-
 -- push_token_provider gives the provider of a token for which none was named.
 CREATE FUNCTION push_token_provider(platform text, token text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
@@ -18,7 +13,7 @@ END $$;
 CREATE OR REPLACE FUNCTION push_token_problem(provider text, token text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
     RETURN 'device_token ' || CASE
-        WHEN token = '' OR lower(token) IN ('null', '(null)', 'nil', 'none', 'undefined')
+        WHEN token = '' OR lower(token COLLATE "C") IN ('null', '(null)', 'nil', 'none', 'undefined')
             THEN 'is empty or a placeholder: wait until the device has given the app its token'
         WHEN token ~ '^(Optional\()?(\{\s*length\s*=|[0-9]+ bytes\)?$)'
             THEN 'looks like iOS''s shortened debug text for the token: write each of its bytes as two hex digits'
@@ -30,7 +25,7 @@ BEGIN
             THEN 'is not a URL: a webhook''s address starts with https:// or http:// and has no spaces'
         WHEN provider = 'webpush' AND token !~ '^[A-Za-z0-9_-]+:[A-Za-z0-9_-]+$'
             THEN 'is not a Web Push subscription: store the whole JSON, with endpoint, keys.p256dh and keys.auth'
-        WHEN token ~* '^[a-z][a-z0-9+.-]*://'
+        WHEN token ~ '^[A-Za-z][A-Za-z0-9+.-]*://'
             THEN 'looks like a URL, which is an address only for the platforms web and webhook: use the device''s token'
         WHEN provider = 'email'
             THEN 'is not an email address: give one address, such as name@example.com, with no display name'
@@ -82,7 +77,7 @@ BEGIN
         END IF;
     ELSIF provider = 'fcm' THEN
         valid := clean ~ '^[A-Za-z0-9_:.-]+$' AND NOT (octet_length(clean) >= 64 AND clean ~ '^[0-9a-fA-F]+$')
-            AND (octet_length(clean) > 9 OR lower(clean) NOT IN ('null', 'nil', 'none', 'undefined'));
+            AND (octet_length(clean) > 9 OR lower(clean COLLATE "C") NOT IN ('null', 'nil', 'none', 'undefined'));
     ELSIF provider = 'expo' THEN
         valid := clean ~ '^(Expo(nent)?PushToken\[[!-Z^-~]+\]|[A-Za-z0-9]{8}(-[A-Za-z0-9]{4}){3}-[A-Za-z0-9]{12})$';
     ELSIF provider = 'huawei' THEN
@@ -93,13 +88,14 @@ BEGIN
         valid := clean ~ '^(-?[0-9]{1,19}|@[A-Za-z0-9_]+)$';
     ELSIF provider = 'email' THEN
         valid := octet_length(clean) <= 254 AND clean ~ '^[^\s[:cntrl:]@<>(),;:"\\]+@[^\s[:cntrl:]@<>(),;:"\\/]+$';
-        identity := lower(clean);
+        -- ASCII goes first, since in Turkish the lower case of I has no dot.
+        identity := lower(lower(clean COLLATE "C") COLLATE "default");
     ELSIF provider = 'webhook' THEN
         url := clean;
     ELSIF provider = 'webpush' THEN
         BEGIN
             subscription := clean::jsonb;
-        EXCEPTION WHEN data_exception OR statement_too_complex THEN
+        EXCEPTION WHEN data_exception OR statement_too_complex OR feature_not_supported THEN
             subscription := NULL;
         END;
         IF subscription #>> '{keys,p256dh}' <> '' AND subscription #>> '{keys,auth}' <> '' THEN
@@ -108,8 +104,12 @@ BEGIN
         END IF;
     END IF;
     IF url !~ '[\s[:cntrl:]]' THEN
-        host := left(lower(substring(url FROM '(?i)^https?://(?:[^/?#]*@)?([^/?#@]+)')), 260);
+        host := substring(lower(lower(url COLLATE "C") COLLATE "default") FROM '^https?://(?:[^/?#]*@)?([^/?#@]+)');
         valid := host IS NOT NULL;
+        IF length(host) > 260 THEN
+            -- In SQL_ASCII, left() would cut a character in two.
+            host := left(regexp_replace(host, '[^!-~]', '?', 'g'), 260);
+        END IF;
         -- A closed port 80 must not hold the lane of the same host's port 443.
         IF url ILIKE 'http:%' AND host !~ ':[0-9]+$' THEN
             host := host || ':80';
@@ -119,32 +119,11 @@ BEGIN
     IF valid IS NOT TRUE THEN
         problem := push_token_problem(provider, clean);
     END IF;
-    digest := encode(substr(sha256(convert_to(coalesce(identity, clean), 'UTF8')), 1, 16), 'hex')::uuid;
+    -- SQL_ASCII holds any bytes, and converting those that are not UTF-8 would raise.
+    digest := encode(substr(sha256(convert_to(coalesce(identity, clean),
+        CASE getdatabaseencoding() WHEN 'SQL_ASCII' THEN 'SQL_ASCII' ELSE 'UTF8' END)), 1, 16), 'hex')::uuid;
 END $$;
 
--- push_token_digests gives the digests that a token of an unknown provider can
--- have: hex is case-blind for APNs, and not for FCM.
-CREATE OR REPLACE FUNCTION push_token_digests(token text) RETURNS uuid[] LANGUAGE plpgsql IMMUTABLE AS $$
-BEGIN
-    RETURN ARRAY[(push_read_token(NULL, token)).digest, (push_read_token('fcm', token)).digest];
-END $$;
-
--- push_rows_for_token gives up to most rows that are addressed to a token, the
--- later shelves first. Children are not among them.
-CREATE OR REPLACE FUNCTION push_rows_for_token(digest uuid, most integer) RETURNS SETOF uuid LANGUAGE sql STABLE
-SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
-    WITH RECURSIVE shelf (number) AS (
-        SELECT max(token_shelf) FROM push_outbox
-        UNION ALL
-        SELECT (SELECT max(token_shelf) FROM push_outbox WHERE token_shelf < number) FROM shelf WHERE number IS NOT NULL
-    )
-    SELECT o.id FROM shelf, LATERAL (
-        SELECT id FROM push_outbox
-        WHERE token_shelf = number AND uuid_hash(token_digest) = uuid_hash(digest) AND token_digest = digest
-        ORDER BY created_at DESC) o
-    LIMIT most
-$$;
-
-CALL push_seal('push_default_provider', 'push_token_provider', 'push_token_problem', 'push_read_token', 'push_token_digests', 'push_rows_for_token');
+CALL push_seal('push_token_provider', 'push_token_problem', 'push_read_token');
 
 -- +goose StatementEnd

@@ -1,24 +1,105 @@
 -- +goose Up
 -- +goose StatementBegin
 
--- push_refuse raises a named check violation. Unlike a CHECK constraint, it gives
--- the remedy, and does not copy the row with its token into the server's log.
-CREATE OR REPLACE FUNCTION push_refuse(rule text, reason text) RETURNS void LANGUAGE plpgsql AS $$
+-- push_time_zone_alias gives today's IANA name for an offset, or for an old name. Phones
+-- and browsers still report those, and newer systems ship their servers without them.
+CREATE FUNCTION push_time_zone_alias(name text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    key text := lower(name COLLATE "C");
+    part text[] := regexp_match(key, '^(?:gmt|utc)? ?([+-])([0-9]{1,2}?)(?::?([0-9]{2}))?$');
 BEGIN
-    RAISE check_violation USING MESSAGE = format('%s (%s)', reason, rule), CONSTRAINT = rule, TABLE = 'push_devices';
+    IF part IS NOT NULL THEN
+        IF coalesce(part[3], '00') = '00' THEN
+            -- The names under Etc have POSIX's sign, which is the opposite of everybody else's.
+            RETURN 'Etc/GMT' || translate(part[1], '+-', '-+') || part[2]::integer;
+        END IF;
+        key := part[1] || part[2]::integer || ':' || part[3];
+    END IF;
+    RETURN '{
+        "-9:30": "Pacific/Marquesas", "-3:30": "America/St_Johns", "-2:30": "America/St_Johns", "+3:30": "Asia/Tehran",
+        "+4:30": "Asia/Kabul", "+5:30": "Asia/Kolkata", "+5:45": "Asia/Kathmandu", "+6:30": "Asia/Yangon",
+        "+8:45": "Australia/Eucla", "+9:30": "Australia/Darwin", "+12:45": "Pacific/Chatham", "+13:45": "Pacific/Chatham",
+
+        "wet": "Europe/Lisbon", "west": "Europe/Lisbon", "cet": "Europe/Brussels", "cest": "Europe/Brussels",
+        "met": "Europe/Brussels", "eet": "Europe/Athens", "eest": "Europe/Athens", "hst": "Pacific/Honolulu",
+
+        "africa/asmera": "Africa/Asmara", "america/buenos_aires": "America/Argentina/Buenos_Aires",
+        "america/catamarca": "America/Argentina/Catamarca", "america/coral_harbour": "America/Atikokan",
+        "america/cordoba": "America/Argentina/Cordoba", "america/godthab": "America/Nuuk",
+        "america/indianapolis": "America/Indiana/Indianapolis", "america/jujuy": "America/Argentina/Jujuy",
+        "america/louisville": "America/Kentucky/Louisville", "america/mendoza": "America/Argentina/Mendoza",
+        "america/montreal": "America/Toronto", "asia/calcutta": "Asia/Kolkata", "asia/chongqing": "Asia/Shanghai",
+        "asia/dacca": "Asia/Dhaka", "asia/harbin": "Asia/Shanghai", "asia/istanbul": "Europe/Istanbul",
+        "asia/katmandu": "Asia/Kathmandu", "asia/macao": "Asia/Macau", "asia/rangoon": "Asia/Yangon",
+        "asia/saigon": "Asia/Ho_Chi_Minh", "asia/tel_aviv": "Asia/Jerusalem", "asia/ulan_bator": "Asia/Ulaanbaatar",
+        "atlantic/faeroe": "Atlantic/Faroe", "australia/canberra": "Australia/Sydney", "europe/kiev": "Europe/Kyiv",
+        "europe/uzhgorod": "Europe/Kyiv", "europe/zaporozhye": "Europe/Kyiv", "pacific/enderbury": "Pacific/Kanton",
+        "pacific/ponape": "Pacific/Pohnpei", "pacific/truk": "Pacific/Chuuk",
+
+        "us/alaska": "America/Anchorage", "us/arizona": "America/Phoenix", "us/central": "America/Chicago",
+        "us/eastern": "America/New_York", "us/hawaii": "Pacific/Honolulu", "us/mountain": "America/Denver",
+        "us/pacific": "America/Los_Angeles", "canada/atlantic": "America/Halifax", "canada/central": "America/Winnipeg",
+        "canada/eastern": "America/Toronto", "canada/mountain": "America/Edmonton", "canada/pacific": "America/Vancouver",
+        "brazil/east": "America/Sao_Paulo", "mexico/general": "America/Mexico_City", "egypt": "Africa/Cairo",
+        "gb": "Europe/London", "hongkong": "Asia/Hong_Kong", "iran": "Asia/Tehran", "israel": "Asia/Jerusalem",
+        "japan": "Asia/Tokyo", "nz": "Pacific/Auckland", "poland": "Europe/Warsaw", "prc": "Asia/Shanghai",
+        "roc": "Asia/Taipei", "rok": "Asia/Seoul", "singapore": "Asia/Singapore", "turkey": "Europe/Istanbul"
+    }'::jsonb ->> key;
 END $$;
 
-CREATE OR REPLACE FUNCTION push_is_time_zone(name text) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+-- push_known_time_zone gives the name under which this server knows a zone, or NULL.
+CREATE FUNCTION push_known_time_zone(name text) RETURNS text LANGUAGE plpgsql STABLE AS $$
 BEGIN
-    -- PostgreSQL also takes offsets such as UTC+3, and reads their sign as POSIX
-    -- does: the wrong way round. It takes abbreviations too, which have no summer
-    -- time and are ambiguous: its IST is Israel's. pg_timezone_names is too slow to
-    -- ask per row.
-    RETURN name ~ '^([A-Za-z_-]+(/[A-Za-z_-]+){0,2}|Etc/GMT(0|[+-][0-9]|[+-]1[0-2]|-1[34])|EST5EDT|CST6CDT|MST7MDT|PST8PDT)$'
-        AND (length(name) > 5 OR lower(name COLLATE "C") = ANY ('{utc,gmt,uct,zulu,cuba,egypt,eire,gb,iran,japan,libya,nz,prc,roc,rok}'))
-        AND now() AT TIME ZONE name IS NOT NULL;
-EXCEPTION WHEN invalid_parameter_value THEN
-    RETURN false;
+    RETURN CASE WHEN push_is_time_zone(name) THEN name
+        WHEN push_is_time_zone(push_time_zone_alias(name)) THEN push_time_zone_alias(name) END;
+END $$;
+
+-- push_read_time_zone gives what to store for a reported zone. One that a phone may
+-- report is dropped if it is unknown. A name outside all of IANA's areas is the
+-- program's mistake, and comes back as it is for the caller to refuse.
+CREATE FUNCTION push_read_time_zone(name text) RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    known text;
+BEGIN
+    name := nullif(btrim(name, E' \t\r\n'), '');
+    IF name IS NULL OR length(name) > 255 THEN
+        RETURN name;
+    END IF;
+    known := push_known_time_zone(name);
+    IF known IS NOT NULL THEN
+        RETURN known;
+    ELSIF name LIKE '%/%' AND lower(split_part(name, '/', 1) COLLATE "C") <> ALL (
+        '{africa,america,antarctica,arctic,asia,atlantic,australia,europe,indian,pacific,etc,brazil,canada,chile,mexico,us,systemv}') THEN
+        RETURN name;
+    END IF;
+    RAISE WARNING 'time_zone % is unknown or ambiguous, so none is stored: use an IANA name, such as Europe/Paris', to_json(name);
+    RETURN NULL;
+END $$;
+
+-- push_given_time takes Go's zero time, in any zone, as not set.
+CREATE FUNCTION push_given_time(moment timestamptz) RETURNS timestamptz LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+    RETURN CASE WHEN moment NOT BETWEEN '0001-12-31 00:00Z BC' AND '0001-01-02 00:00Z' THEN moment END;
+END $$;
+
+-- push_lock_slot locks and returns the device that an installation's next token
+-- replaces. IS NOT DISTINCT FROM would read every user's device with this device_id.
+CREATE FUNCTION push_lock_slot(device_id text, app_id text, user_id text, provider text, token_kind text)
+RETURNS push_devices LANGUAGE plpgsql SET enable_seqscan = off AS $$
+#variable_conflict use_variable
+DECLARE
+    device push_devices;
+BEGIN
+    IF user_id IS NULL THEN
+        SELECT * INTO device FROM push_devices d
+        WHERE (d.device_id, d.app_id, d.provider, d.token_kind) = (device_id, app_id, provider, token_kind) AND d.user_id IS NULL
+        FOR UPDATE;
+    ELSE
+        SELECT * INTO device FROM push_devices d
+        WHERE (d.device_id, d.app_id, d.provider, d.token_kind, d.user_id) = (device_id, app_id, provider, token_kind, user_id)
+        FOR UPDATE;
+    END IF;
+    RETURN device;
 END $$;
 
 CREATE OR REPLACE FUNCTION push_check_device(device push_devices) RETURNS void LANGUAGE plpgsql AS $$
@@ -69,16 +150,32 @@ DECLARE
     checked push_devices;
     former push_devices;
 BEGIN
-    NEW.app_id := coalesce(NEW.app_id, 'default');
+    -- ORMs write NULL, '' or a zero for what the program left out.
+    NEW.id := coalesce(nullif(NEW.id, '00000000-0000-0000-0000-000000000000'), OLD.id, gen_random_uuid());
+    NEW.is_active := coalesce(NEW.is_active, OLD.is_active, true);
+    IF least(NEW.created_at, NEW.updated_at, NEW.token_refreshed_at, NEW.deactivated_at, NEW.last_used_at) < 'epoch'
+        OR num_nulls(NEW.created_at, NEW.updated_at, NEW.token_refreshed_at) > 0 THEN
+        NEW.created_at := coalesce(push_given_time(NEW.created_at), OLD.created_at, now());
+        NEW.updated_at := coalesce(push_given_time(NEW.updated_at), now());
+        NEW.token_refreshed_at := coalesce(push_given_time(NEW.token_refreshed_at), OLD.token_refreshed_at, clock_timestamp());
+        NEW.deactivated_at := push_given_time(NEW.deactivated_at);
+        NEW.last_used_at := push_given_time(NEW.last_used_at);
+    END IF;
+    NEW.app_id := coalesce(nullif(NEW.app_id, ''), 'default');
+    NEW.device_name := nullif(NEW.device_name, '');
+    NEW.app_version := nullif(NEW.app_version, '');
+    NEW.locale := nullif(NEW.locale, '');
     NEW.user_id := nullif(NEW.user_id, '');
     NEW.device_id := nullif(NEW.device_id, '');
     NEW.platform := lower(btrim(NEW.platform) COLLATE "C"); -- In Turkish, IOS would lose its dot.
     NEW.provider := coalesce(nullif(lower(NEW.provider COLLATE "C"), ''), push_token_provider(NEW.platform, NEW.device_token));
     NEW.environment := nullif(lower(NEW.environment COLLATE "C"), '');
     NEW.token_kind := coalesce(nullif(nullif(lower(NEW.token_kind COLLATE "C"), ''), 'background'), 'alert');
-    NEW.time_zone := nullif(NEW.time_zone, '');
-    NEW.category_preferences := coalesce(nullif(NEW.category_preferences, 'null'), '{}');
+    NEW.category_preferences := CASE WHEN NEW.category_preferences NOT IN ('null', '[]', '""') THEN NEW.category_preferences ELSE '{}' END;
     -- A zone that the server has since dropped must not stop a deactivation.
+    IF NEW.time_zone IS DISTINCT FROM OLD.time_zone THEN
+        NEW.time_zone := push_read_time_zone(NEW.time_zone);
+    END IF;
     checked := NEW;
     checked.time_zone := nullif(NEW.time_zone, OLD.time_zone);
     PERFORM push_check_device(checked);
@@ -96,7 +193,7 @@ BEGIN
         NEW.deactivated_reason := NULL;
     ELSE
         NEW.deactivated_at := coalesce(NEW.deactivated_at, clock_timestamp());
-        NEW.deactivated_reason := coalesce(NEW.deactivated_reason, 'manual');
+        NEW.deactivated_reason := coalesce(nullif(NEW.deactivated_reason, ''), 'manual');
     END IF;
 
     IF TG_OP = 'UPDATE' THEN
@@ -121,10 +218,7 @@ BEGIN
     -- to conflict, and replaces nothing unless it goes on as an UPDATE.
     IF NEW.device_id IS NOT NULL AND (NEW.device_id, NEW.app_id, NEW.user_id, NEW.provider, NEW.token_kind)
         IS DISTINCT FROM (OLD.device_id, OLD.app_id, OLD.user_id, OLD.provider, OLD.token_kind) THEN
-        SELECT * INTO former FROM push_devices d
-        WHERE (d.device_id, d.app_id, d.provider, d.token_kind) = (NEW.device_id, NEW.app_id, NEW.provider, NEW.token_kind)
-            AND d.user_id IS NOT DISTINCT FROM NEW.user_id
-        FOR UPDATE;
+        former := push_lock_slot(NEW.device_id, NEW.app_id, NEW.user_id, NEW.provider, NEW.token_kind);
     END IF;
     IF former.id IS NOT NULL THEN
         IF TG_OP = 'INSERT' THEN
@@ -141,13 +235,6 @@ BEGIN
     END IF;
     RETURN NEW;
 END $$;
-
--- last_used_at is left out: the relay writes it in bulk.
-CREATE OR REPLACE TRIGGER push_devices_prepare
-    BEFORE INSERT OR UPDATE OF app_id, user_id, device_token, platform, provider, environment, token_kind, device_id,
-        device_name, app_version, locale, time_zone, quiet_start, quiet_end, category_preferences, is_active,
-        deactivated_reason, deactivated_at, token_digest, token_host
-    ON push_devices FOR EACH ROW EXECUTE FUNCTION push_devices_prepare();
 
 -- push_quiet_until gives the end of the quiet hours that moment falls in, or NULL.
 -- Those from 00:00 to 24:00 never end, and give infinity.
@@ -168,9 +255,10 @@ BEGIN
     RETURN NULL;
 EXCEPTION WHEN invalid_parameter_value THEN
     -- An upgrade of the server can drop a zone's name. That must not stop a claim.
-    RETURN push_quiet_until(quiet_start, quiet_end, 'UTC', moment);
+    RETURN push_quiet_until(quiet_start, quiet_end, push_known_time_zone(zone), moment);
 END $$;
 
-CALL push_seal('push_refuse', 'push_is_time_zone', 'push_check_device', 'push_devices_prepare', 'push_quiet_until');
+CALL push_seal('push_time_zone_alias', 'push_known_time_zone', 'push_read_time_zone', 'push_given_time', 'push_lock_slot',
+    'push_check_device', 'push_devices_prepare', 'push_quiet_until');
 
 -- +goose StatementEnd

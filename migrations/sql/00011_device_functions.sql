@@ -18,7 +18,7 @@ DECLARE
     result push_devices;
     deadlocks integer := 0;
 BEGIN
-    app_id := coalesce(app_id, 'default');
+    app_id := coalesce(nullif(app_id, ''), 'default');
     platform := lower(btrim(platform) COLLATE "C");
     provider := nullif(lower(provider COLLATE "C"), '');
     digest := (push_read_token(coalesce(provider, push_token_provider(platform, device_token)), device_token)).digest;
@@ -36,11 +36,8 @@ BEGIN
 
             base := holder;
             IF slot.device_id IS NOT NULL THEN
-                SELECT * INTO base FROM push_devices d
-                WHERE (d.device_id, d.app_id, d.provider, d.token_kind) = (slot.device_id, app_id, slot.provider, slot.token_kind)
-                    AND d.user_id IS NOT DISTINCT FROM slot.user_id
-                FOR UPDATE;
-                IF NOT FOUND THEN
+                base := push_lock_slot(slot.device_id, app_id, slot.user_id, slot.provider, slot.token_kind);
+                IF base.id IS NULL THEN
                     base := holder;
                 ELSIF holder.id <> base.id THEN
                     DELETE FROM push_devices d WHERE d.id = holder.id;
@@ -95,7 +92,7 @@ RETURNS SETOF push_devices LANGUAGE plpgsql SECURITY DEFINER AS $$
 BEGIN
     RETURN QUERY
     UPDATE push_devices d SET is_active = false, deactivated_reason = coalesce(d.deactivated_reason, 'logout')
-    WHERE d.token_digest = ANY (push_token_digests(device_token)) AND d.app_id = coalesce(app_id, 'default')
+    WHERE d.token_digest = ANY (push_token_digests(device_token)) AND d.app_id = coalesce(nullif(app_id, ''), 'default')
     RETURNING d.*;
 END $$;
 
@@ -103,7 +100,7 @@ CREATE OR REPLACE FUNCTION push_unregister_user(user_id text, app_id text DEFAUL
 RETURNS SETOF push_devices LANGUAGE plpgsql SECURITY DEFINER AS $$
 #variable_conflict use_variable
 BEGIN
-    app_id := coalesce(app_id, 'default');
+    app_id := coalesce(nullif(app_id, ''), 'default');
     IF erase IS NOT TRUE THEN
         RETURN QUERY
         UPDATE push_devices d SET is_active = false, deactivated_reason = coalesce(d.deactivated_reason, 'logout')
@@ -132,13 +129,20 @@ BEGIN
     SELECT max(token_refreshed_at) INTO refreshed_at FROM push_devices
     WHERE token_digest = ANY (push_token_digests(line.device_token)) AND app_id = line.app_id;
     -- A device's dead token must not replace its live one.
-    IF NOT line.is_active AND EXISTS (
-        SELECT FROM push_devices d
-        WHERE d.device_id = line.device_id AND d.app_id = line.app_id AND d.is_active
-            AND (d.user_id = line.user_id) IS NOT FALSE AND d.token_kind = coalesce(line.token_kind, d.token_kind)
-            AND d.token_digest <> ALL (push_token_digests(line.device_token)))
-    THEN
-        line.device_id := '';
+    IF NOT line.is_active THEN
+        PERFORM FROM (
+            SELECT * FROM push_devices WHERE (device_id, app_id, user_id) = (line.device_id, line.app_id, line.user_id)
+            UNION ALL
+            SELECT * FROM push_devices WHERE (device_id, app_id) = (line.device_id, line.app_id) AND user_id IS NULL
+            UNION ALL
+            SELECT * FROM push_devices WHERE (device_id, app_id) = (line.device_id, line.app_id) AND line.user_id IS NULL
+            OFFSET 0) d
+        WHERE d.is_active AND d.token_kind = coalesce(line.token_kind, d.token_kind)
+            AND d.token_digest <> ALL (push_token_digests(line.device_token))
+        LIMIT 1;
+        IF FOUND THEN
+            line.device_id := '';
+        END IF;
     END IF;
     SELECT * INTO device FROM push_register_device(line.device_token, line.platform, line.app_id, line.user_id, line.device_id,
         line.provider, line.environment, line.token_kind, line.device_name, line.app_version, line.locale,
@@ -182,72 +186,22 @@ BEGIN
         IF replaced THEN
             RAISE unique_violation;
         END IF;
-    EXCEPTION WHEN integrity_constraint_violation OR data_exception OR program_limit_exceeded OR statement_too_complex THEN
+    EXCEPTION WHEN integrity_constraint_violation OR data_exception OR program_limit_exceeded OR statement_too_complex
+        OR feature_not_supported THEN
         remaining := ARRAY(SELECT generate_subscripts(lines, 1));
     END;
 
     FOREACH ordinal IN ARRAY remaining LOOP
         BEGIN
             PERFORM push_import_device(jsonb_populate_record(NULL::push_devices, lines[ordinal]::jsonb));
-        EXCEPTION WHEN integrity_constraint_violation OR data_exception OR program_limit_exceeded OR statement_too_complex THEN
+        EXCEPTION WHEN integrity_constraint_violation OR data_exception OR program_limit_exceeded OR statement_too_complex
+            OR feature_not_supported THEN
             problem := SQLERRM;
             RETURN NEXT;
         END;
     END LOOP;
 END $$;
 
--- push_check_end_user holds what the wrappers for end users have in common: a
--- signed-in user, and no address that would make the relay write to a stranger.
-CREATE OR REPLACE FUNCTION push_check_end_user(user_id text, platform text, device_token text, app_id text)
-RETURNS void LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-BEGIN
-    IF coalesce(user_id, '') = '' THEN
-        RAISE insufficient_privilege USING MESSAGE = 'the request names no user: sign in first';
-    END IF;
-    IF lower(btrim(platform) COLLATE "C") <> ALL ('{ios,android,web}') OR platform IS NOT NULL AND EXISTS (
-        SELECT FROM push_devices d
-        WHERE d.token_digest = ANY (push_token_digests(device_token)) AND d.app_id = coalesce(app_id, 'default')
-            AND d.platform <> ALL ('{ios,android,web}'))
-    THEN
-        PERFORM push_refuse('push_devices_platform_is_for_end_users',
-            'platform must be ios, android or web: only a backend may register other addresses');
-    END IF;
-END $$;
-
-CREATE OR REPLACE FUNCTION push_unregister_own_device(user_id text, device_token text, app_id text)
-RETURNS SETOF push_devices LANGUAGE plpgsql AS $$
-#variable_conflict use_variable
-BEGIN
-    PERFORM push_check_end_user(user_id, NULL, NULL, NULL);
-    RETURN QUERY
-    UPDATE push_devices d SET is_active = false, deactivated_reason = coalesce(d.deactivated_reason, 'logout')
-    WHERE d.token_digest = ANY (push_token_digests(device_token)) AND d.app_id = coalesce(app_id, 'default')
-        AND d.user_id = user_id
-    RETURNING d.*;
-END $$;
-
--- Hasura fills in hasura_session itself, and hides it from the caller.
-CREATE OR REPLACE FUNCTION push_hasura_register_device(
-    hasura_session json, device_token text, platform text, app_id text DEFAULT 'default',
-    device_id text DEFAULT NULL, provider text DEFAULT NULL, environment text DEFAULT NULL,
-    token_kind text DEFAULT NULL, device_name text DEFAULT NULL, app_version text DEFAULT NULL,
-    locale text DEFAULT NULL, time_zone text DEFAULT NULL, quiet_start time DEFAULT NULL, quiet_end time DEFAULT NULL,
-    category_preferences jsonb DEFAULT NULL
-) RETURNS SETOF push_devices LANGUAGE sql SECURITY DEFINER AS $$
-    SELECT push_check_end_user(hasura_session ->> 'x-hasura-user-id', platform, device_token, app_id);
-    SELECT * FROM push_register_device(device_token, platform, app_id, hasura_session ->> 'x-hasura-user-id', device_id,
-        provider, environment, token_kind, device_name, app_version, locale, time_zone, quiet_start, quiet_end,
-        category_preferences);
-$$;
-
-CREATE OR REPLACE FUNCTION push_hasura_unregister_device(hasura_session json, device_token text, app_id text DEFAULT 'default')
-RETURNS SETOF push_devices LANGUAGE sql SECURITY DEFINER AS $$
-    SELECT * FROM push_unregister_own_device(hasura_session ->> 'x-hasura-user-id', device_token, app_id);
-$$;
-
-CALL push_seal('push_register_device', 'push_unregister_device', 'push_unregister_user', 'push_import_device',
-    'push_import_devices', 'push_check_end_user', 'push_unregister_own_device', 'push_hasura_register_device',
-    'push_hasura_unregister_device');
+CALL push_seal('push_register_device', 'push_unregister_device', 'push_unregister_user', 'push_import_device', 'push_import_devices');
 
 -- +goose StatementEnd
