@@ -19,10 +19,12 @@ CREATE FUNCTION push_users_prepare() RETURNS trigger LANGUAGE plpgsql SECURITY D
 BEGIN
     NEW.app_id := coalesce(nullif(NEW.app_id, ''), 'default');
     NEW.locale := nullif(btrim(NEW.locale), '');
-    NEW.time_zone := nullif(btrim(NEW.time_zone), '');
+    IF NEW.time_zone IS DISTINCT FROM OLD.time_zone THEN
+        NEW.time_zone := push_read_time_zone(NEW.time_zone);
+    END IF;
     NEW.category_preferences := coalesce(nullif(nullif(NEW.category_preferences, 'null'), '[]'), '{}');
-    NEW.created_at := coalesce(NEW.created_at, now());
-    NEW.updated_at := coalesce(nullif(NEW.updated_at, OLD.updated_at), now());
+    NEW.created_at := coalesce(push_given_time(NEW.created_at), OLD.created_at, now());
+    NEW.updated_at := coalesce(nullif(push_given_time(NEW.updated_at), OLD.updated_at), now());
 
     IF coalesce(NEW.user_id, '') = '' THEN
         PERFORM push_refuse('push_users_user_id_is_set', 'user_id is empty: give the id that the user''s devices are registered with');
@@ -76,8 +78,8 @@ BEGIN
     NEW.title := nullif(NEW.title, '');
     NEW.body := nullif(NEW.body, '');
     NEW.payload := nullif(nullif(NEW.payload, 'null'), '""');
-    NEW.created_at := coalesce(NEW.created_at, now());
-    NEW.updated_at := coalesce(nullif(NEW.updated_at, OLD.updated_at), now());
+    NEW.created_at := coalesce(push_given_time(NEW.created_at), OLD.created_at, now());
+    NEW.updated_at := coalesce(nullif(push_given_time(NEW.updated_at), OLD.updated_at), now());
 
     IF coalesce(NEW.name, '') = '' THEN
         PERFORM push_refuse('push_templates_name_is_set', 'name is empty: give the name that rows will have in their template column');
