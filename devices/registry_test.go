@@ -84,7 +84,7 @@ func TestEveryFieldIsStoredAndKeptWhenLeftOut(t *testing.T) {
 func TestDeviceHasEveryPublicColumn(t *testing.T) {
 	t.Parallel()
 	want := pgtest.Value[[]string](t, pgtest.New(t), `SELECT array_agg(column_name::text ORDER BY column_name)
-		FROM information_schema.columns WHERE table_name = 'push_devices' AND column_name NOT IN ('token_digest', 'token_host')`)
+		FROM information_schema.columns WHERE table_name = 'push_devices' AND column_name NOT IN ('token_digest', 'token_host', 'had_user')`)
 	if got := slices.Sorted(maps.Keys(fields(t, devices.Device{}))); !slices.Equal(got, want) {
 		t.Errorf("fields %v, columns %v", got, want)
 	}

@@ -20,6 +20,7 @@ func emptyWith(t *testing.T, options string) *pgtest.DB {
 	beside := pgtest.Empty(t)
 	admin, config := asAdmin(t, beside), beside.Config()
 	config.ConnConfig.Database = "test_" + strings.ToLower(rand.Text())
+	config.ConnConfig.RuntimeParams["client_encoding"] = "UTF8"
 	admin.MustExec(t, `CREATE DATABASE `+config.ConnConfig.Database+` OWNER `+config.ConnConfig.User+` TEMPLATE template0 `+options)
 	t.Cleanup(func() { admin.MustExec(t, `DROP DATABASE `+config.ConnConfig.Database+` WITH (FORCE)`) })
 	pool, err := pgxpool.NewWithConfig(t.Context(), config)
@@ -67,7 +68,7 @@ func TestNoTextAbortsAnInsertInAnotherEncoding(t *testing.T) {
 			expect(t, db, registering(`E'zo\xe9@example.com', 'email', user_id => E'Zo\xe9', time_zone => E'Europe/Z\xfcrich'`)+
 				`SELECT count(*) FROM push_unregister_device(E'ZO\xe9@example.com')`, "1")
 			expect(t, db, `SELECT ordinal FROM push_import_devices(ARRAY['{"device_name": "\u4e2d"}',
-				'{"device_token": "aa", "platform": "ios", "app_id": "default", "is_active": true}'])`, "1")
+				'{"device_token": "aa", "platform": "ios", "app_id": "default", "is_active": true, "token_refreshed_at": "epoch"}'])`, "1")
 			expect(t, db, `SELECT octet_length(convert_to(host, 'UTF8')) FROM push_read_token('webhook', 'https://a' || repeat(E'\xc3\xa9', 200))`, "260")
 		})
 	}

@@ -23,7 +23,7 @@ var blanks = map[string][]string{
 func TestABlankInAnyColumnGivesTheRowThatLeavesItOut(t *testing.T) {
 	t.Parallel()
 	// In these, a blank has a meaning, or only the relay writes a value.
-	const kept = `{title,body,rendered,fan_out_after,failing_since,lease_until,attempt_log}`
+	const kept = `{title,body,rendered,fan_out_after,failing_since,lease_until,attempt_log,child_count,had_user}`
 	for _, c := range []struct{ table, columns, values string }{
 		{"push_outbox", "user_id", `'42'`},
 		{"push_outbox", "device_token, platform", `'aa', 'ios'`},

@@ -1,7 +1,7 @@
 package migrations_test
 
 import (
-	"strings"
+	"strconv"
 	"testing"
 
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
@@ -168,27 +168,29 @@ func TestEachRuleHasAName(t *testing.T) {
 		push_register_device('cc', 'ios', left(s.id, 128), s.id, reverse(s.id)) d`, "255")
 }
 
-func TestRegisteringReadsNoOtherUsersDevices(t *testing.T) {
+func TestRegisteringReadsNoOtherDevices(t *testing.T) {
 	t.Parallel()
+	const each = ` FROM generate_series(1, 200) n`
 	for name, add := range map[string]string{
-		"function": `SELECT push_register_device(md5(n::text), 'ios', user_id => n::text, device_id => 'primary')`,
-		"insert":   `INSERT INTO push_devices (device_token, platform, user_id, device_id) SELECT md5(n::text), 'ios', n, 'primary'`,
-		"import of dead tokens": `SELECT push_import_devices(ARRAY[json_build_object('device_token', md5(n::text), 'platform', 'ios',
-			'app_id', 'default', 'user_id', n, 'device_id', 'primary', 'is_active', false, 'token_refreshed_at', now())::text])`,
+		"one device_id": `SELECT push_register_device(md5(n::text), 'ios', user_id => n::text, device_id => 'primary')` + each,
+		"one user":      `SELECT push_register_device(md5(n::text), 'ios', user_id => 'kiosks', device_id => n::text)` + each,
+		"insert": `INSERT INTO push_devices (device_token, platform, user_id, device_id)
+			SELECT md5(n::text), 'ios', n, 'primary'` + each + ` ON CONFLICT DO NOTHING`,
+		"import of dead tokens": `SELECT push_import_devices(array_agg(json_build_object('device_token', md5(n::text), 'platform', 'ios',
+			'app_id', 'default', 'user_id', n, 'device_id', 'primary', 'is_active', false, 'token_refreshed_at', now())::text))` + each,
 	} {
-		// A session keeps the plans that it made while the table was small.
-		for state, before := range map[string]string{"new": `SELECT`, "analysed": registering(annsPhone) + `ANALYZE push_devices`} {
-			t.Run(name+", "+state, func(t *testing.T) {
-				t.Parallel()
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			// A session keeps the plans that it made while the table was small.
+			for _, before := range []string{`SELECT`, registering(annsPhone) + `ANALYZE push_devices`} {
 				db := pgtest.New(t)
 				db.MustExec(t, before)
-				twice := strings.Repeat(add+` FROM generate_series(1, 300) n ON CONFLICT DO NOTHING;`, 2)
-				if name != "insert" {
-					twice = strings.ReplaceAll(twice, " ON CONFLICT DO NOTHING", "")
+				read, err := run(t, db, add+`;`+add+`; SELECT sum(pg_stat_get_xact_tuples_returned(oid)) / 200
+					FROM pg_class WHERE relname LIKE 'push_devices%'`)
+				if perDevice, _ := strconv.ParseFloat(read, 64); err != nil || perDevice == 0 || perDevice > 30 {
+					t.Errorf("after %.20s, registering twice read %s entries per device: %v", before, read, err)
 				}
-				expect(t, db, twice+`SELECT greatest(sum(pg_stat_get_xact_tuples_returned(oid)), 300 * 30)
-					FROM pg_class WHERE relname LIKE 'push_devices%'`, "9000")
-			})
-		}
+			}
+		})
 	}
 }

@@ -19,14 +19,15 @@ type DeviceFilter struct {
 // The index push_devices_listed keeps each app's active or inactive devices of one
 // provider in order. The query steps from one such group to the next, and merges
 // the groups with the newest devices. So a filter that few devices match costs no
-// more than one that all do.
+// more than one that all do. Only a query that says that the platform is not empty
+// can use the index.
 const listedDevices = `
 	WITH RECURSIVE groups AS (
-		(SELECT app_id, provider, is_active FROM push_devices WHERE app_id >= @app ORDER BY 1, 2, 3 LIMIT 1)
+		(SELECT app_id, provider, is_active FROM push_devices WHERE platform <> '' AND app_id >= @app ORDER BY 1, 2, 3 LIMIT 1)
 		UNION ALL
 		SELECT next.* FROM groups g, LATERAL (
 			SELECT app_id, provider, is_active FROM push_devices
-			WHERE (app_id, provider, is_active) > (g.app_id, g.provider, g.is_active) ORDER BY 1, 2, 3 LIMIT 1) next
+			WHERE platform <> '' AND (app_id, provider, is_active) > (g.app_id, g.provider, g.is_active) ORDER BY 1, 2, 3 LIMIT 1) next
 		WHERE @app IN ('', g.app_id)),
 	start AS (
 		SELECT coalesce((SELECT created_at FROM push_devices WHERE id = nullif(@after, '')::uuid), 'infinity') AS created_at,
@@ -41,7 +42,8 @@ const listedDevices = `
 
 const groupDevices = `
 	SELECT created_at, id FROM push_devices
-	WHERE app_id = g.app_id AND provider = g.provider AND is_active = g.is_active AND (created_at, id) < (start.created_at, start.id)
+	WHERE platform <> '' AND app_id = g.app_id AND provider = g.provider AND is_active = g.is_active
+		AND (created_at, id) < (start.created_at, start.id)
 	ORDER BY created_at DESC, id DESC`
 
 // ListDevices returns a page of devices, the newest first. If the device After

@@ -72,7 +72,8 @@ BEGIN
         '{africa,america,antarctica,arctic,asia,atlantic,australia,europe,indian,pacific,etc,brazil,canada,chile,mexico,us,systemv}') THEN
         RETURN name;
     END IF;
-    RAISE WARNING 'time_zone % is unknown or ambiguous, so none is stored: use an IANA name, such as Europe/Paris', to_json(name);
+    RAISE WARNING 'time_zone % is unknown or ambiguous, so none is stored: use an IANA name, such as Europe/Paris',
+        to_json(regexp_replace(name, '[^ -~]', '?', 'g'));
     RETURN NULL;
 END $$;
 
@@ -84,20 +85,21 @@ END $$;
 
 -- push_lock_slot locks and returns the device that an installation's next token
 -- replaces. IS NOT DISTINCT FROM would read every user's device with this device_id.
+-- ANY and the order leave the planner no index but push_devices_slot.
 CREATE FUNCTION push_lock_slot(device_id text, app_id text, user_id text, provider text, token_kind text)
-RETURNS push_devices LANGUAGE plpgsql SET enable_seqscan = off AS $$
+RETURNS push_devices LANGUAGE plpgsql SET enable_seqscan = off SET enable_sort = off AS $$
 #variable_conflict use_variable
 DECLARE
     device push_devices;
 BEGIN
     IF user_id IS NULL THEN
         SELECT * INTO device FROM push_devices d
-        WHERE (d.device_id, d.app_id, d.provider, d.token_kind) = (device_id, app_id, provider, token_kind) AND d.user_id IS NULL
-        FOR UPDATE;
+        WHERE d.device_id = ANY (ARRAY[device_id]) AND (d.app_id, d.provider, d.token_kind) = (app_id, provider, token_kind) AND d.user_id IS NULL
+        ORDER BY d.device_id FOR UPDATE;
     ELSE
         SELECT * INTO device FROM push_devices d
-        WHERE (d.device_id, d.app_id, d.provider, d.token_kind, d.user_id) = (device_id, app_id, provider, token_kind, user_id)
-        FOR UPDATE;
+        WHERE d.device_id = ANY (ARRAY[device_id]) AND (d.app_id, d.provider, d.token_kind, d.user_id) = (app_id, provider, token_kind, user_id)
+        ORDER BY d.device_id FOR UPDATE;
     END IF;
     RETURN device;
 END $$;

@@ -8,7 +8,7 @@ CREATE OR REPLACE FUNCTION push_register_device(
     token_kind text DEFAULT NULL, device_name text DEFAULT NULL, app_version text DEFAULT NULL,
     locale text DEFAULT NULL, time_zone text DEFAULT NULL, quiet_start time DEFAULT NULL, quiet_end time DEFAULT NULL,
     category_preferences jsonb DEFAULT NULL
-) RETURNS SETOF push_devices LANGUAGE plpgsql SECURITY DEFINER AS $$
+) RETURNS SETOF push_devices LANGUAGE plpgsql SECURITY DEFINER SET enable_seqscan = off AS $$
 #variable_conflict use_variable
 DECLARE
     digest uuid;
@@ -109,6 +109,7 @@ BEGIN
         RETURN;
     END IF;
 
+    PERFORM set_config('search_path', push_trigger_path(), true);
     -- Children go with their parents.
     DELETE FROM push_outbox o WHERE o.user_id = user_id AND o.app_id = app_id AND o.parent_id IS NULL;
     DELETE FROM push_outbox o WHERE o.app_id = app_id AND o.user_id IS NULL AND o.id = ANY (ARRAY(
@@ -121,22 +122,24 @@ END $$;
 -- push_import_device registers one line of an import, then restores its state and
 -- times. Being in a file is no sign of life, so token_refreshed_at is the file's:
 -- the time of the import would overrule every 410 that APNs dates before it.
-CREATE OR REPLACE FUNCTION push_import_device(line push_devices) RETURNS void LANGUAGE plpgsql AS $$
+CREATE OR REPLACE FUNCTION push_import_device(line push_devices) RETURNS void LANGUAGE plpgsql SET enable_sort = off AS $$
 DECLARE
     refreshed_at timestamptz;
     device push_devices;
 BEGIN
     SELECT max(token_refreshed_at) INTO refreshed_at FROM push_devices
     WHERE token_digest = ANY (push_token_digests(line.device_token)) AND app_id = line.app_id;
-    -- A device's dead token must not replace its live one.
+    -- A device's dead token must not replace its live one. For the query's shape, see push_lock_slot.
     IF NOT line.is_active THEN
         PERFORM FROM (
-            SELECT * FROM push_devices WHERE (device_id, app_id, user_id) = (line.device_id, line.app_id, line.user_id)
+            (SELECT * FROM push_devices WHERE device_id = ANY (ARRAY[line.device_id]) AND app_id = line.app_id
+                AND user_id = line.user_id ORDER BY device_id)
             UNION ALL
-            SELECT * FROM push_devices WHERE (device_id, app_id) = (line.device_id, line.app_id) AND user_id IS NULL
+            (SELECT * FROM push_devices WHERE device_id = ANY (ARRAY[line.device_id]) AND app_id = line.app_id
+                AND user_id IS NULL ORDER BY device_id)
             UNION ALL
-            SELECT * FROM push_devices WHERE (device_id, app_id) = (line.device_id, line.app_id) AND line.user_id IS NULL
-            OFFSET 0) d
+            (SELECT * FROM push_devices WHERE device_id = ANY (ARRAY[line.device_id]) AND app_id = line.app_id
+                AND line.user_id IS NULL ORDER BY device_id)) d
         WHERE d.is_active AND d.token_kind = coalesce(line.token_kind, d.token_kind)
             AND d.token_digest <> ALL (push_token_digests(line.device_token))
         LIMIT 1;
