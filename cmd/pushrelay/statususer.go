@@ -22,8 +22,10 @@ const (
 
 // userStatus has shortened tokens.
 type userStatus struct {
-	AppID   string           `json:"app_id"`
-	UserID  string           `json:"user_id"`
+	AppID  string `json:"app_id"`
+	UserID string `json:"user_id"`
+	// Choices is nil for a user who has made none.
+	Choices *query.User      `json:"choices"`
 	Devices []devices.Device `json:"devices"`
 	// Pushes are the latest, the last changed first.
 	Pushes []query.Row `json:"pushes"`
@@ -46,6 +48,13 @@ func (s *userStatus) read(ctx context.Context, tx query.Tx) error {
 		return err
 	}
 	s.Devices = withShortDeviceTokens(found)
+	users, err := query.Users(ctx, tx, s.UserID, s.AppID)
+	if err != nil {
+		return err
+	}
+	if len(users) > 0 {
+		s.Choices = &users[0]
+	}
 
 	// Rows that name only a token are found through the user's devices.
 	filter := query.Filter{User: s.UserID, App: s.AppID}
@@ -70,6 +79,9 @@ func (s *userStatus) read(ctx context.Context, tx query.Tx) error {
 func (s *userStatus) print(w io.Writer) error {
 	if err := printDevices(w, s.AppID, s.UserID, s.Devices); err != nil {
 		return err
+	}
+	if s.Choices != nil {
+		fmt.Fprintf(w, "\n%s\n", describeChoices(*s.Choices))
 	}
 	if len(s.Pushes) == 0 {
 		fmt.Fprintln(w, "\nNo push for this user is in the outbox: none was committed, or retention has deleted it.")

@@ -64,6 +64,7 @@ func TestUsers(t *testing.T) {
 	sh.ok("users", "set", "42", "--locale", "", "--quiet-end", "08:00", "--on", "news")
 	sh.fails(exitFailure, "users set 42 --time-zone CET", "IANA name")
 	sh.fails(exitFailure, "users set 42 --quiet-end noon", "times of day")
+	contains(t, sh.ok("status", "--user", "42"), "choices: quiet from 22:00:00 to 08:00:00, ads off\n")
 	user := decode[query.User](t, sh.ok("users", "show", "42"))
 	equal(t, "choices", text(user.Locale)+text(user.TimeZone)+text(user.QuietStart)+" "+text(user.QuietEnd), "22:00:00 08:00:00")
 	equal(t, "categories", len(user.CategoryPreferences) == 2 && user.CategoryPreferences["news"] && !user.CategoryPreferences["ads"], true)

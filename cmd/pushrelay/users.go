@@ -1,13 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pushrelay/pushrelay/internal/config"
+	"github.com/pushrelay/pushrelay/internal/display"
 	"github.com/pushrelay/pushrelay/internal/query"
 )
 
@@ -102,4 +106,17 @@ func saveUser(cmd *cobra.Command, change query.UserChange) error {
 		return err
 	}
 	return printJSON(cmd.OutOrStdout(), user)
+}
+
+func describeChoices(u query.User) string {
+	var quiet, off string
+	if u.QuietStart != nil {
+		quiet = "quiet from " + text(u.QuietStart) + " to " + text(u.QuietEnd)
+	}
+	for _, category := range slices.Sorted(maps.Keys(u.CategoryPreferences)) {
+		if !u.CategoryPreferences[category] {
+			off = joinNonEmpty(", ", off, category+" off")
+		}
+	}
+	return display.Line("The user's choices: " + cmp.Or(joinNonEmpty(", ", text(u.Locale), text(u.TimeZone), quiet, off), "none"))
 }

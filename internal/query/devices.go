@@ -48,11 +48,14 @@ func readDevices(ctx context.Context, tx Tx, choice, order string, args ...any) 
 		SELECT id::text, app_id, coalesce(user_id, ''), device_token, token_digest::text,
 			coalesce(device_name, ''), platform, provider, coalesce(environment, ''),
 			token_kind, coalesce(app_version, ''), coalesce(locale, ''),
-			coalesce(left(quiet_start::text, 5) || '–' || left(quiet_end::text, 5) || ' ' || coalesce(time_zone, 'UTC'), ''),
-			push_quiet_until(quiet_start, quiet_end, time_zone, now()),
+			coalesce(left(quiet_start::text, 5) || '–' || left(quiet_end::text, 5) || ' ' || coalesce(clock.zone, 'UTC'), ''),
+			push_quiet_until(quiet_start, quiet_end, clock.zone, now()),
 			ARRAY(SELECT key FROM jsonb_each(category_preferences) WHERE value = 'false' ORDER BY key),
 			is_active, coalesce(left(deactivated_reason, 300), ''), deactivated_at, last_used_at, token_refreshed_at, created_at
-		FROM push_devices WHERE id = ANY (ARRAY(`+choice+`)) ORDER BY `+order, args...)
+		FROM push_devices, LATERAL (
+			SELECT coalesce(time_zone, (SELECT u.time_zone FROM push_users u
+				WHERE (u.app_id, u.user_id) = (push_devices.app_id, push_devices.user_id))) AS zone) clock
+		WHERE id = ANY (ARRAY(`+choice+`)) ORDER BY `+order, args...)
 	if err != nil {
 		return nil, fmt.Errorf("read devices: %w", err)
 	}

@@ -34,6 +34,7 @@ func Search(ctx context.Context, tx Tx, typed, term string) (found Found, err er
 				coalesce((SELECT name FROM unnest(ARRAY[$2::text, $3::text]) name
 					WHERE (SELECT true FROM push_devices WHERE user_id = name LIMIT 1)
 						OR (SELECT true FROM push_outbox WHERE user_id = name AND parent_id IS NULL ORDER BY user_id LIMIT 1)
+						OR (SELECT true FROM push_users WHERE user_id = name AND app_id = ANY (`+userApps+`) LIMIT 1)
 					LIMIT 1), ''),
 				coalesce((SELECT string_agg(DISTINCT digest::text, ',') FROM unnest(push_token_digests($3)) digest
 					WHERE (SELECT true FROM push_devices WHERE token_digest = digest LIMIT 1)

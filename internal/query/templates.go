@@ -134,11 +134,11 @@ func saveTemplates(ctx context.Context, tx Tx, app string, rows []template.Row, 
 	return changes, err
 }
 
-// DeleteTemplate deletes a template's rows in these locales, and returns how many.
-func DeleteTemplate(ctx context.Context, pool *pgxpool.Pool, app, name string, locales []string) (int, error) {
-	deleted, err := change(ctx, pool, `DELETE FROM push_templates WHERE app_id = $1 AND name = $2 AND locale = ANY ($3)`, app, name, locales)
+// DeleteTemplate deletes a template's rows in these locales.
+func DeleteTemplate(ctx context.Context, pool *pgxpool.Pool, app, name string, locales []string) error {
+	_, err := change(ctx, pool, `DELETE FROM push_templates WHERE app_id = $1 AND name = $2 AND locale = ANY ($3)`, app, name, locales)
 	if err != nil {
-		return 0, fmt.Errorf("delete the template: %w", err)
+		return fmt.Errorf("delete the template: %w", err)
 	}
-	return deleted, nil
+	return nil
 }

@@ -32,3 +32,6 @@ func (t *Time) ScanTimestamptz(v pgtype.Timestamptz) error {
 	}
 	return nil
 }
+
+// Timestamp returns t as the console's pages take it.
+func (t Time) Timestamp() Timestamp { return Timestamp{Time: t.Time, Valid: true} }

@@ -26,9 +26,19 @@ type User struct {
 
 const userColumns = `app_id, user_id, locale, time_zone, quiet_start::text, quiet_end::text, category_preferences, created_at, updated_at`
 
-// Users returns a user's rows in those of the apps that have one.
-func Users(ctx context.Context, db Querier, id string, apps ...string) ([]User, error) {
-	users, err := collect[User](ctx, db, `SELECT `+userColumns+` FROM push_users WHERE app_id = ANY ($1) AND user_id = $2 ORDER BY app_id`, apps, id)
+// userApps steps through the primary key from app to app, since no index starts with user_id.
+const userApps = `ARRAY(
+	WITH RECURSIVE app (id) AS (
+		SELECT min(app_id) FROM push_users
+		UNION ALL
+		SELECT (SELECT min(app_id) FROM push_users WHERE app_id > app.id) FROM app WHERE id IS NOT NULL)
+	SELECT id FROM app)`
+
+// Users returns a user's row in an app, if there is one. An empty app stands for all.
+func Users(ctx context.Context, db Querier, id, app string) ([]User, error) {
+	users, err := collect[User](ctx, db, `
+		SELECT `+userColumns+` FROM push_users
+		WHERE user_id = $1 AND app_id = ANY (CASE $2 WHEN '' THEN `+userApps+` ELSE ARRAY[$2] END) ORDER BY app_id`, id, app)
 	if err != nil {
 		return nil, fmt.Errorf("read the user's choices: %w", err)
 	}

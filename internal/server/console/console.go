@@ -65,6 +65,8 @@ func New(cfg Config) http.Handler {
 		"POST /console/requeue":                 c.requeueGroup,
 		"GET /console/devices":                  c.listDevices,
 		"POST /console/devices/{id}/reactivate": c.reactivateDevice,
+		"POST /console/choices":                 c.saveChoices,
+		"GET /console/templates":                c.listTemplates,
 		"GET /console/send":                     c.showSendForm,
 		"POST /console/send":                    c.sendTest,
 		"GET /console/inbox":                    c.showInbox,

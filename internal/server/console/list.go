@@ -22,6 +22,7 @@ type pushesPage struct {
 	// Apps are suggestions: a row may have any other.
 	Apps    []string
 	Devices []query.Device
+	Choices []choices
 	Pushes  []push
 	// Latest is the recipient's last push, with its children.
 	Latest  *family
@@ -75,6 +76,11 @@ func (p *pushesPage) read(ctx context.Context, tx query.Tx) error {
 	p.Apps = appsOf(lanes)
 	if p.ForRecipient() {
 		if p.Devices, err = query.RecipientDevices(ctx, tx, p.Filter); err != nil {
+			return err
+		}
+	}
+	if p.User != "" {
+		if p.Choices, err = readChoices(ctx, tx, p.Filter, p.Devices); err != nil {
 			return err
 		}
 	}

@@ -46,7 +46,10 @@ func (s *site) showcase(inbox *Inbox) map[string]string {
 	parent, _, _ := s.family()
 	inbox.Add(channel.Arrival{Provider: "fcm", Address: "dQw4w9:APA91b" + tabletToken, Content: `{"message":{"data":{"sync":"1"}}}`})
 	inbox.Add(channel.Arrival{Provider: "apns", ID: parent, Address: phoneToken, Title: "Order shipped", Body: "It arrives on Friday", Content: `{"aps":{}}`})
+	s.addTemplates()
+	s.db.MustExec(s.t, `INSERT INTO push_users (user_id, locale, quiet_start, quiet_end, category_preferences) VALUES ('42', 'fr', '22:00', '07:00', '{"tips": false}')`)
 	return map[string]string{
+		"templates": link("templates"), "template": link("templates", "name", "new_files", "locale", "pl"),
 		"overview": root, "pushes": link("pushes"), "user": link("pushes", "user", "42"), "failed": link("pushes/" + failed),
 		"parent": link("pushes/"+parent, "done", "send"), "requeue": link("requeue", "code", "provider_unavailable"),
 		"send": link("send"), "inbox": link("inbox"), "nothing": link("search", "q", "nobody"),

@@ -24,16 +24,18 @@ var files embed.FS
 type view func() (*template.Template, error)
 
 var (
-	overviewView = newView("overview")
-	pushesView   = newView("pushes")
-	pushView     = newView("push")
-	devicesView  = newView("devices")
-	matchesView  = newView("matches")
-	requeueView  = newView("requeue")
-	sendView     = newView("send")
-	inboxView    = newView("inbox")
-	signInView   = newView("sign-in")
-	problemView  = newView("problem")
+	overviewView  = newView("overview")
+	pushesView    = newView("pushes")
+	pushView      = newView("push")
+	devicesView   = newView("devices")
+	matchesView   = newView("matches")
+	templatesView = newView("templates")
+	templateView  = newView("template")
+	requeueView   = newView("requeue")
+	sendView      = newView("send")
+	inboxView     = newView("inbox")
+	signInView    = newView("sign-in")
+	problemView   = newView("problem")
 )
 
 func newView(name string) view {
@@ -41,7 +43,7 @@ func newView(name string) view {
 		return template.New("layout.html").Funcs(template.FuncMap{
 			"link": link, "number": display.Number, "span": span, "relative": relative, "absolute": absolute,
 			"remedy": remedy, "plural": plural, "total": total,
-		}).ParseFS(files, "templates/layout.html", "templates/parts.html", "templates/"+name+".html")
+		}).ParseFS(files, "templates/layout.html", "templates/parts.html", "templates/choices.html", "templates/"+name+".html")
 	})
 }
 
@@ -83,6 +85,8 @@ func notice(form url.Values) string {
 		return "Cancelled. A push that was already on the wire may still arrive."
 	case "reactivate":
 		return "The device is active again. Re-queue any push that it missed."
+	case "choices":
+		return "The choices are saved. Each push is judged by them when its turn comes."
 	case "send":
 		return "The test push is in the outbox."
 	case "nothing":

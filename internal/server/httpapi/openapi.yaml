@@ -120,6 +120,109 @@ paths:
         "401": {$ref: "#/components/responses/BadToken"}
         "403": {$ref: "#/components/responses/Foreign"}
         "503": {$ref: "#/components/responses/Unavailable"}
+  /push/users/{user_id}:
+    parameters:
+      - {name: user_id, in: path, required: true, schema: {type: string}}
+      - {name: app_id, in: query, schema: {type: string, default: default}}
+    get:
+      operationId: getUser
+      summary: Read a user's locale, quiet hours and opt-outs
+      responses:
+        "200":
+          description: The user's choices
+          content: {application/json: {schema: {$ref: "#/components/schemas/User"}}}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    put:
+      operationId: putUser
+      summary: Store a user's choices
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/UserChoices"}
+            example: {locale: fr, category_preferences: {marketing: false}}
+      responses:
+        "200":
+          description: The user's choices as they are now
+          content: {application/json: {schema: {$ref: "#/components/schemas/User"}}}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "408": {$ref: "#/components/responses/TooSlow"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "415": {$ref: "#/components/responses/Compressed"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /push/templates:
+    get:
+      operationId: listTemplates
+      summary: List an app's templates by name, 1,000 at a time
+      parameters:
+        - {name: app_id, in: query, schema: {type: string, default: default}}
+        - {name: cursor, in: query, description: The next_cursor of the page before, schema: {type: string}}
+      responses:
+        "200":
+          description: A page
+          content: {application/json: {schema: {$ref: "#/components/schemas/TemplateList"}}}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /push/templates/{name}:
+    parameters:
+      - {name: name, in: path, required: true, schema: {type: string}}
+      - {name: app_id, in: query, schema: {type: string, default: default}}
+    get:
+      operationId: getTemplate
+      summary: Read a template in all its locales, with what a check finds
+      responses:
+        "200":
+          description: The template
+          content: {application/json: {schema: {$ref: "#/components/schemas/Template"}}}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    put:
+      operationId: putTemplate
+      summary: Add or replace a template's text in one locale
+      parameters:
+        - {name: locale, in: query, description: The body may give it instead, schema: {type: string}}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/TemplateChange"}
+            example: {locale: fr, title: "Bonjour {name}"}
+      responses:
+        "200":
+          description: The whole template
+          content: {application/json: {schema: {$ref: "#/components/schemas/Template"}}}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "408": {$ref: "#/components/responses/TooSlow"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "415": {$ref: "#/components/responses/Compressed"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    delete:
+      operationId: deleteTemplate
+      summary: Delete a template, or one of its locales
+      parameters:
+        - {name: locale, in: query, description: "All if left out, and the fallback if empty", allowEmptyValue: true, schema: {type: string}}
+      responses:
+        "200":
+          description: What was deleted
+          content: {application/json: {schema: {$ref: "#/components/schemas/TemplateDeletion"}}}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
   /push/dispatch:
     post:
       operationId: dispatch
@@ -213,7 +316,7 @@ components:
       description: No token is set, and the request has a foreign Host or origin
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
     NotFound:
-      description: No row has this id
+      description: There is no such row
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
     TooSlow:
       description: The body took over 30 seconds
@@ -378,6 +481,85 @@ components:
         token_refreshed_at: {type: string, format: date-time}
         created_at: {type: string, format: date-time}
         updated_at: {type: string, format: date-time}
+    UserChoices:
+      type: object
+      description: A field that is left out keeps what is stored. Unlike elsewhere, null clears it.
+      additionalProperties: false
+      properties:
+        app_id: {type: string, nullable: true}
+        user_id: {type: string, nullable: true, description: "If given, the same as in the path"}
+        locale: {type: string, nullable: true, example: fr-BE}
+        time_zone: {type: string, nullable: true, example: Europe/Paris}
+        quiet_start: {type: string, nullable: true, example: "22:00"}
+        quiet_end: {type: string, nullable: true, example: "07:00"}
+        category_preferences: {type: object, additionalProperties: {type: boolean}, nullable: true, description: "Replaces the stored object"}
+        created_at: {type: string, nullable: true, description: "Ignored"}
+        updated_at: {type: string, nullable: true, description: "Ignored"}
+    User:
+      type: object
+      additionalProperties: false
+      required: [app_id, user_id, category_preferences, created_at, updated_at]
+      properties:
+        app_id: {type: string}
+        user_id: {type: string}
+        locale: {type: string, nullable: true}
+        time_zone: {type: string, nullable: true}
+        quiet_start: {type: string, nullable: true}
+        quiet_end: {type: string, nullable: true}
+        category_preferences: {type: object, additionalProperties: {type: boolean}}
+        created_at: {type: string, format: date-time}
+        updated_at: {type: string, format: date-time}
+    TemplateChange:
+      type: object
+      description: Texts are in ICU MessageFormat. Bad syntax is refused.
+      additionalProperties: false
+      properties:
+        app_id: {type: string, nullable: true}
+        locale: {type: string, nullable: true, description: "Empty or left out for the fallback"}
+        title: {type: string, nullable: true}
+        body: {type: string, nullable: true}
+        payload: {nullable: true, description: "As in a push. Its strings are templates too"}
+    Template:
+      type: object
+      additionalProperties: false
+      required: [app_id, name, texts, findings]
+      properties:
+        app_id: {type: string}
+        name: {type: string}
+        texts: {type: array, items: {$ref: "#/components/schemas/TemplateChange"}}
+        findings:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [locale, message, warning]
+            properties:
+              locale: {type: string}
+              message: {type: string}
+              warning: {type: boolean, description: "False for an error"}
+    TemplateList:
+      type: object
+      additionalProperties: false
+      required: [templates, next_cursor]
+      properties:
+        templates:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [app_id, name, locales, updated_at]
+            properties:
+              app_id: {type: string}
+              name: {type: string}
+              locales: {type: array, items: {type: string}}
+              updated_at: {type: string, format: date-time}
+        next_cursor: {type: string, nullable: true, description: "Null on the last page"}
+    TemplateDeletion:
+      type: object
+      additionalProperties: false
+      required: [deleted_locales]
+      properties:
+        deleted_locales: {type: array, items: {type: string}}
     Deactivation:
       type: object
       additionalProperties: false
