@@ -1,7 +1,10 @@
 package migrations_test
 
 import (
+	"fmt"
 	"testing"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 	"github.com/pushrelay/pushrelay/migrations"
@@ -12,21 +15,26 @@ const (
 	bob = "00000000-0000-0000-0000-00000000000b"
 )
 
-// newSupabase migrates a database that has Supabase's roles, its default
-// privileges, and an auth.uid() that reads the request's claims.
 func newSupabase(t *testing.T) (db, admin *pgtest.DB) {
 	t.Helper()
 	db = pgtest.Empty(t)
-	admin = asAdmin(t, db)
-	createRoles(t, admin, "anon", "authenticated")
+	admin = imitateSupabase(t, db)
+	apply(t, db)
+	return db, admin
+}
+
+// imitateSupabase gives a database Supabase's roles, its default privileges, and
+// an auth.uid() that reads the request's claims.
+func imitateSupabase(t *testing.T, db *pgtest.DB) (admin *pgtest.DB) {
+	t.Helper()
+	db.CreateRoles(t, "anon", "authenticated")
 	db.MustExec(t, `CREATE SCHEMA auth; GRANT USAGE ON SCHEMA auth TO anon, authenticated;
 		CREATE FUNCTION auth.uid() RETURNS uuid LANGUAGE sql STABLE
 			RETURN nullif(nullif(current_setting('request.jwt.claims', true), '')::jsonb ->> 'sub', '')::uuid;
 		ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT ALL ON TABLES TO anon, authenticated;
 		ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT ALL ON SEQUENCES TO anon, authenticated;
 		ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT ALL ON FUNCTIONS TO anon, authenticated`)
-	apply(t, db)
-	return db, admin
+	return asAdmin(t, db)
 }
 
 func applySupabase(t *testing.T, db *pgtest.DB) {
@@ -121,5 +129,79 @@ func TestEndUsersRegisterOnlyTheirOwnPhonesAndBrowsers(t *testing.T) {
 			}
 			expect(t, db, `SELECT user_id FROM push_devices WHERE platform NOT IN ('ios', 'android', 'web')`, "eve")
 		})
+	}
+}
+
+// inApp calls a wrapper as Ann, in a session that names an app.
+var inApp = map[string]func(app, verb, arguments string) string{
+	"hasura": func(app, verb, arguments string) string {
+		return `SELECT app_id FROM push_hasura_` + verb + `_device('{"x-hasura-user-id": "` + ann + `", "x-hasura-app-id": "` + app + `"}', ` + arguments + `)`
+	},
+	"supabase": func(app, verb, arguments string) string {
+		return signedInTo(app) + `SELECT app_id FROM push_` + verb + `_my_device(` + arguments + `)`
+	},
+}
+
+func signedInTo(app string) string {
+	return `SET LOCAL ROLE authenticated; SET LOCAL request.jwt.claims = '{"sub": "` + ann + `", "app_id": "` + app + `"}';`
+}
+
+func TestTheSessionsAppDecidesAndItsDevicesAreLimited(t *testing.T) {
+	t.Parallel()
+	for name, call := range inApp {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			db, admin := newSupabase(t)
+			applySupabase(t, db)
+			db.MustExec(t, `UPDATE push_settings SET devices_per_end_user = 3;`+registering(`'ee', 'ios', 'staff', '`+ann+`'`))
+			expect(t, admin, call("shop", "register", `'aa', 'ios', 'staff', device_id => 'phone'`), "shop")
+			expect(t, admin, call("shop", "unregister", `'ee', 'staff'`))
+			expect(t, admin, call("", "register", `'aa', 'ios', 'staff'`), "default")
+
+			var group errgroup.Group
+			for i := range 8 {
+				group.Go(func() error {
+					_, err := admin.Exec(t.Context(), call("shop", "register", fmt.Sprintf(`'b%d', 'ios'`, i)))
+					return err
+				})
+			}
+			expectError(t, group.Wait(), "may register 3 active devices")
+			expect(t, db, `SELECT count(*) FROM push_devices WHERE app_id = 'shop'`, "3")
+
+			db.MustExec(t, registering(`'ff', 'ios', 'shop', '`+ann+`'`))
+			expect(t, admin, call("shop", "register", `'cc', 'ios', device_id => 'phone'`), "shop")
+			expect(t, admin, call("shop", "unregister", `'ff'`), "shop")
+			expectRefusal(t, admin, call("shop", "register", `'ff', 'ios'`), "push_devices_per_end_user")
+		})
+	}
+}
+
+func TestSupabasesPoliciesFollowTheClaimAndTheLimit(t *testing.T) {
+	t.Parallel()
+	db, admin := newSupabase(t)
+	applySupabase(t, db)
+	db.MustExec(t, registering(`'ee', 'ios', 'staff', '`+ann+`'`)+`INSERT INTO push_users (app_id, user_id) VALUES ('staff', '`+ann+`'), ('shop', '`+bob+`')`)
+	const both = `SELECT app_id FROM push_devices UNION ALL SELECT app_id FROM push_users`
+	expect(t, admin, signedIn(ann)+both, "staff", "staff")
+	expect(t, admin, signedInTo("shop")+both)
+
+	devices := func(app string, count int) string {
+		return signedInTo("shop") + fmt.Sprintf(`INSERT INTO push_devices (device_token, platform, app_id, user_id)
+			SELECT md5(n::text), 'ios', '%s', auth.uid() FROM generate_series(1, %d) n`, app, count)
+	}
+	expectRefusal(t, admin, devices("staff", 1), denied)
+	expectRefusal(t, admin, devices("shop", 101), "push_devices_per_end_user")
+	admin.MustExec(t, devices("shop", 100))
+	db.MustExec(t, registering(`'ff', 'ios', 'shop', '`+ann+`'`))
+
+	choose := func(app, user, locale string) string {
+		return signedInTo("shop") + fmt.Sprintf(`INSERT INTO push_users (app_id, user_id, locale) VALUES ('%s', '%s', '%s')
+			ON CONFLICT (app_id, user_id) DO UPDATE SET app_id = excluded.app_id, user_id = excluded.user_id, locale = excluded.locale
+			RETURNING locale`, app, user, locale)
+	}
+	expect(t, admin, choose("shop", ann, "fr"), "fr")
+	expect(t, admin, choose("shop", ann, "de"), "de")
+	for _, sql := range []string{choose("staff", ann, "fr"), choose("shop", bob, "fr"), signedInTo("shop") + `UPDATE push_users SET user_id = 'eve'`} {
+		expectRefusal(t, admin, sql, denied)
 	}
 }

@@ -7,15 +7,6 @@ import (
 	"github.com/pushrelay/pushrelay/migrations"
 )
 
-// createRoles may meet another test's, since all databases share their roles.
-func createRoles(t *testing.T, admin *pgtest.DB, names ...string) {
-	t.Helper()
-	for _, name := range names {
-		admin.MustExec(t, `DO $$ BEGIN CREATE ROLE `+name+`;
-			EXCEPTION WHEN duplicate_object OR unique_violation THEN NULL; END $$`)
-	}
-}
-
 // rightsOf lists what a role may do with pushrelay's objects.
 func rightsOf(role string) string {
 	return `SELECT relname FROM pg_class WHERE relname LIKE 'push\_%' AND CASE
@@ -46,7 +37,7 @@ func TestTheDocumentedGrantsAreEnoughAndNoMore(t *testing.T) {
 			t.Parallel()
 			db, next := pgtest.Empty(t), readPage(t, "privileges.md")
 			admin := asAdmin(t, db)
-			createRoles(t, admin, "shop")
+			db.CreateRoles(t, "shop")
 			db.MustExec(t, `CREATE SCHEMA IF NOT EXISTS `+schema+`; GRANT USAGE ON SCHEMA `+schema+` TO shop;
 				ALTER ROLE CURRENT_USER IN DATABASE `+db.Config().ConnConfig.Database+` SET search_path = `+schema)
 			db.Reset()
