@@ -46,7 +46,7 @@ var (
 		`(TABLE|VIEW|SEQUENCE|FUNCTION|PROCEDURE|TRIGGER|INDEX) (?:CONCURRENTLY )?(?:IF (?:NOT )?EXISTS )?` +
 		`(?:%\S+\.)?(push_\w+(?:(?:\([^)]*\))?,\s+push_\w+)*)`)
 	arguments     = regexp.MustCompile(`\([^)]*\)`)
-	column        = regexp.MustCompile(`(?m)^ {4}([a-z_]+) [a-z]`)
+	column        = regexp.MustCompile(`(?m)^ {4}([a-z_]+) [a-z].*`)
 	droppedColumn = regexp.MustCompile(`DROP COLUMN (?:IF EXISTS )?(\w+)`)
 	word          = regexp.MustCompile(`\w+`)
 )
@@ -54,9 +54,7 @@ var (
 // catalog reads the names of our objects from the SQL that creates them. The
 // prefix alone does not tell: an app may have its own push_subscriptions.
 var catalog = sync.OnceValue(func() map[object]definition {
-	all := map[object]definition{
-		{sequence, versionTable + "_id_seq"}: {since: 1},
-	}
+	all := map[object]definition{}
 	sources := append([]migration{{version: 1, sql: createVersionTableSQL}}, known...)
 	for _, m := range append(sources, migration{sql: supabaseFile}) {
 		for _, sql := range statements(m.sql) {
@@ -83,6 +81,9 @@ func define(all map[object]definition, version int, sql string) {
 			} else if kind == table {
 				for _, c := range column.FindAllStringSubmatch(sql, -1) {
 					d.columns = append(d.columns, c[1])
+					if strings.Contains(c[0], " AS IDENTITY") {
+						all[object{sequence, name + "_" + c[1] + "_seq"}] = definition{since: d.since}
+					}
 				}
 			}
 			all[object{kind, name}] = d
