@@ -14,8 +14,10 @@ import (
 )
 
 const (
-	migrationLock = 0x7075736872656c61 // "pushrela"
-	lockPoll      = 50 * time.Millisecond
+	// The key spells "pushrela". The lock's transaction is idle while others do the work.
+	tryLockSQL = `SELECT pg_try_advisory_xact_lock(x'7075736872656c61'::bigint), count(set_config(name, '0', true))
+		FROM pg_settings WHERE name IN ('idle_in_transaction_session_timeout', 'transaction_timeout')`
+	lockPoll = 50 * time.Millisecond
 
 	// While a migration waits for a table, the app's statements queue behind it.
 	// This is also well below deadlock_timeout, so the migration gives way first.
@@ -50,13 +52,11 @@ func whileLocked(ctx context.Context, pool *pgxpool.Pool, work func() error) err
 	defer conn.Close(context.WithoutCancel(ctx))
 	for held := false; ; {
 		err := pgx.BeginTxFunc(ctx, conn, readCommitted, func(tx pgx.Tx) error {
-			err := tx.QueryRow(ctx, `SELECT pg_try_advisory_xact_lock($1), count(set_config(name, '0', true)) FROM pg_settings
-				WHERE name IN ('idle_in_transaction_session_timeout', 'transaction_timeout')`,
-				pgx.QueryExecModeSimpleProtocol, int64(migrationLock)).Scan(&held, nil)
+			results, err := conn.PgConn().Exec(ctx, tryLockSQL).ReadAll()
 			if err != nil {
 				return fmt.Errorf("wait for another migration: %w", err)
 			}
-			if !held {
+			if held = string(results[0].Rows[0][0]) == "t"; !held {
 				return nil
 			}
 			return work()
