@@ -18,7 +18,7 @@ func BenchmarkEncode(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, err := client.encode(m); err != nil {
+				if _, err := client.encode(&m); err != nil {
 					b.Fatal(err)
 				}
 			}

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/pushrelay/pushrelay/internal/payload"
 )
 
 var (
@@ -72,7 +74,7 @@ func (id identity) bundleID(configured string) (string, error) {
 	}
 	covers := func(topic string) bool { return topic == configured || strings.HasPrefix(topic, configured+".") }
 	switch {
-	case configured == "" && !topicName.MatchString(own):
+	case configured == "" && !payload.AppleTopic.MatchString(own):
 		return "", errors.New("it is missing, and the certificate names no topic: check that it is a push certificate, or give the bundle id")
 	case configured == "":
 		return own, nil

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/pushrelay/pushrelay/internal/channel/verdict"
+	"github.com/pushrelay/pushrelay/internal/payload"
 	"github.com/pushrelay/pushrelay/internal/transport/bearer"
 	"github.com/pushrelay/pushrelay/internal/transport/h2"
 	"github.com/pushrelay/pushrelay/outbox"
@@ -35,6 +36,7 @@ type Client struct {
 	certificate *identity
 	// production is nil if there is only a sandbox key.
 	production, sandbox *service
+	rendered            payload.Cache[rendering]
 }
 
 // service is one environment. APNs binds a connection to the first key that it
@@ -85,7 +87,8 @@ func New(cfg Config) (*Client, error) {
 		if c.production.tokens, err = newTokens(cfg.TeamID, cfg.KeyID, cfg.Key); err != nil {
 			return nil, &ConfigError{"Key", err}
 		}
-		c.sandbox.tokens = c.production.tokens
+		// What one environment makes of its token must not change the other's.
+		c.sandbox.tokens = c.production.tokens.Fork()
 	}
 	if cfg.SandboxKey != nil {
 		if c.sandbox.tokens, err = newTokens(cfg.TeamID, cfg.SandboxKeyID, cfg.SandboxKey); err != nil {
@@ -127,7 +130,7 @@ func (c *Client) Send(ctx context.Context, m outbox.Message) (outbox.Result, err
 	if err != nil {
 		return verdict.Refuse(provider, err), nil
 	}
-	p, err := c.encode(m)
+	p, err := c.encode(&m)
 	if err != nil {
 		return verdict.Refuse(provider, err), nil
 	}
@@ -166,8 +169,10 @@ func (c *Client) deliver(ctx context.Context, s *service, p *push) (outbox.Resul
 			// On the old connections a new token would count as too frequent.
 			s.redial()
 			continue
-		case result.Code == outbox.CodeCredentials:
+		case reason == "ExpiredProviderToken":
 			token.Refused()
+		case result.Code == outbox.CodeCredentials:
+			// A new token of the same key would fare no better, and APNs limits renewals.
 		case reason != "" || result.Fault == outbox.FaultNone:
 			token.Accepted()
 		}
@@ -204,7 +209,7 @@ func (c *Client) service(environment outbox.Environment) (*service, error) {
 }
 
 // Reconnect makes the next push to m's environment use a fresh connection, and a
-// fresh provider token if the last one was refused.
+// fresh provider token if APNs called the last one expired.
 func (c *Client) Reconnect(m outbox.Message) {
 	s, err := c.service(m.Environment)
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"regexp"
 
+	"github.com/pushrelay/pushrelay/internal/payload"
 	"github.com/pushrelay/pushrelay/internal/secret"
 	"github.com/pushrelay/pushrelay/outbox"
 )
@@ -73,10 +74,7 @@ func ParseCertificate(certificate, key []byte, password string) (*tls.Certificat
 	return &parsed, nil
 }
 
-var (
-	appleID   = regexp.MustCompile(`^[A-Za-z0-9_-]{1,32}$`)
-	topicName = regexp.MustCompile(`^[A-Za-z0-9_-][A-Za-z0-9._-]{0,254}$`)
-)
+var appleID = regexp.MustCompile(`^[A-Za-z0-9_-]{1,32}$`)
 
 // check quotes no value, since a key may have been pasted in the wrong place.
 func (c Config) check() error {
@@ -91,7 +89,7 @@ func (c Config) check() error {
 		{hasKey && !appleID.MatchString(c.TeamID), "TeamID", fmt.Sprintf(idRemedy, "Membership details")},
 		{c.Key != nil && !appleID.MatchString(c.KeyID), "KeyID", fmt.Sprintf(idRemedy, "Keys")},
 		{c.SandboxKey != nil && !appleID.MatchString(c.SandboxKeyID), "SandboxKeyID", fmt.Sprintf(idRemedy, "Keys")},
-		{(hasKey || c.BundleID != "") && !topicName.MatchString(c.BundleID), "BundleID",
+		{(hasKey || c.BundleID != "") && !payload.AppleTopic.MatchString(c.BundleID), "BundleID",
 			"it is missing or malformed: give the app's bundle id, such as com.example.shop"},
 		{cmp.Or(c.Environment, outbox.Production) != outbox.Production && c.Environment != outbox.Sandbox, "Environment",
 			"it must be production or sandbox"},

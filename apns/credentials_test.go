@@ -141,3 +141,33 @@ func TestNewNamesTheField(t *testing.T) {
 		}
 	}
 }
+
+func TestProbesOfARefusingSandboxRenewNoToken(t *testing.T) {
+	server := apnstest.New(t)
+	key := server.NewKey(apnstest.TeamID)
+	key.Environment = outbox.Production
+	server.AddKey(key)
+	cfg := server.ClientConfig()
+	signer := &remoteSigner{Signer: key.Private}
+	cfg.KeyID, cfg.Key = key.ID, signer
+	client, probe := open(t, cfg), outbox.Message{Environment: outbox.Sandbox}
+	for range 5 {
+		client.Reconnect(probe)
+		send(t, client, probe, outbox.FaultLane)
+		send(t, client, outbox.Message{}, outbox.FaultNone)
+	}
+	if n := signer.calls.Load(); n != 1 {
+		t.Errorf("%d signatures", n)
+	}
+
+	server.Queue(apnstest.Reply{Status: 403, Reason: "ExpiredProviderToken"})
+	send(t, client, probe, outbox.FaultLane)
+	send(t, client, outbox.Message{}, outbox.FaultNone)
+	tokens := map[outbox.Environment]map[string]bool{outbox.Production: {}, outbox.Sandbox: {}}
+	for _, r := range server.Requests() {
+		tokens[r.Environment][r.Header.Get("authorization")] = true
+	}
+	if len(tokens[outbox.Production]) != 1 || len(tokens[outbox.Sandbox]) != 2 {
+		t.Errorf("production saw %d tokens and the sandbox %d", len(tokens[outbox.Production]), len(tokens[outbox.Sandbox]))
+	}
+}

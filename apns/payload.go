@@ -100,7 +100,7 @@ type LiveActivity struct {
 	Timestamp time.Time
 	// ContentState must marshal to an object. Only EventEnd may leave it out.
 	ContentState any
-	// AttributesType and Attributes are required by EventStart.
+	// AttributesType and Attributes are required by EventStart, as is the payload's Alert.
 	AttributesType string
 	Attributes     any
 	StaleDate      time.Time

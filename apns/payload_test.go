@@ -45,8 +45,8 @@ func TestPayloadBuilder(t *testing.T) {
 			MutableContent: true, ExtraAPS: map[string]any{"new": true}, RelevanceScore: new(0.0),
 			CriticalSound: &apns.CriticalSound{Volume: new(0.5)}, TargetContentID: "w", ThreadID: "t", URLArgs: []string{},
 		},
-		`{"aps":{"attributes":{},"attributes-type":"Match","content-state":{"goals":0},"event":"start","input-push-token":1,` +
-			`"stale-date":1700000060,"timestamp":1700000000}}`: {LiveActivity: &apns.LiveActivity{
+		`{"aps":{"alert":{"title":"Kick-off"},"attributes":{},"attributes-type":"Match","content-state":{"goals":0},"event":"start","input-push-token":1,` +
+			`"stale-date":1700000060,"timestamp":1700000000}}`: {Alert: apns.Alert{Title: "Kick-off"}, LiveActivity: &apns.LiveActivity{
 			Event: apns.EventStart, Timestamp: at, StaleDate: at.Add(time.Minute), ContentState: map[string]int{"goals": 0},
 			AttributesType: "Match", Attributes: struct{}{}, InputPushToken: true,
 		}},

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/pushrelay/pushrelay/internal/channel/verdict"
+	"github.com/pushrelay/pushrelay/internal/payload"
 	"github.com/pushrelay/pushrelay/internal/transport/bearer"
 	"github.com/pushrelay/pushrelay/internal/transport/h2"
 	"github.com/pushrelay/pushrelay/outbox"
@@ -134,7 +135,7 @@ func (p *push) judge(response h2.Response, token *bearer.Token) (outbox.Result, 
 }
 
 func (p *push) answeredID(response h2.Response) string {
-	if id := cmp.Or(response.Header("apns-id"), response.Header("apns-request-id")); isUUID(id) {
+	if id := cmp.Or(response.Header("apns-id"), response.Header("apns-request-id")); payload.IsUUID(id) {
 		return id
 	}
 	return p.id

@@ -230,3 +230,24 @@ func TestBroadcastChannels(t *testing.T) {
 		t.Errorf("a bad id: got %v", err)
 	}
 }
+
+func TestACallIsNotStoredUnlessItHasAnExpiry(t *testing.T) {
+	client, server := setup(t)
+	expires := time.Now().Add(time.Minute)
+	for want, at := range map[string]time.Time{"0": {}, strconv.FormatInt(expires.Unix(), 10): expires} {
+		send(t, client, outbox.Message{Payload: []byte(`{"caller":"Ann"}`), Headers: headers{"apns-push-type": "voip"}, ExpiresAt: at}, outbox.FaultNone)
+		if got := server.Next(t).Header.Get("apns-expiration"); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}
+
+func TestEachPushGetsItsOwnReceipt(t *testing.T) {
+	client, server := setup(t)
+	for receipt, want := range map[string]string{"aa": `,"push_receipt":"aa"`, "bb": `,"push_receipt":"bb"`, `c"`: `,"push_receipt":"c\""`, "": ""} {
+		send(t, client, outbox.Message{Payload: []byte(`{"aps":{"badge":1}}`), Receipt: receipt}, outbox.FaultNone)
+		if got := string(server.Next(t).Payload); got != `{"aps":{"badge":1}`+want+`}` {
+			t.Errorf("%q: got %s", receipt, got)
+		}
+	}
+}

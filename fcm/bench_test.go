@@ -18,7 +18,7 @@ func BenchmarkEncode(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {
-				if _, _, err := client.encode(m, false); err != nil {
+				if _, _, err := client.encode(&m, false); err != nil {
 					b.Fatal(err)
 				}
 			}

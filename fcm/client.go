@@ -16,6 +16,7 @@ import (
 	"regexp"
 
 	"github.com/pushrelay/pushrelay/internal/channel/verdict"
+	"github.com/pushrelay/pushrelay/internal/payload"
 	"github.com/pushrelay/pushrelay/internal/secret"
 	"github.com/pushrelay/pushrelay/internal/transport/bearer"
 	"github.com/pushrelay/pushrelay/internal/transport/h2"
@@ -61,6 +62,8 @@ type Client struct {
 	failOversize bool
 	pool         *h2.Client
 	tokens       *bearer.Source
+	// rendered says of each body whether its text was cropped.
+	rendered payload.Cache[bool]
 }
 
 // projectName allows the domain of an older project, as in example.com:shop.
@@ -109,7 +112,7 @@ func (c *Client) Validate(ctx context.Context, m outbox.Message) (outbox.Result,
 }
 
 func (c *Client) send(ctx context.Context, m outbox.Message, validateOnly bool) (outbox.Result, error) {
-	body, cropped, err := c.encode(m, validateOnly)
+	body, cropped, err := c.encode(&m, validateOnly)
 	if err != nil {
 		return verdict.Refuse(provider, err), nil
 	}

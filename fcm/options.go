@@ -12,37 +12,47 @@ import (
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
-const maxTTL = 28 * 24 * time.Hour
-
 // addOptions puts the row's expiry, priority and collapse key into the block of
 // each platform that the message may reach, unless the block has its own.
-func addOptions(message *payload.FCMMessage, m outbox.Message, content payload.Content, to target) error {
-	anywhere := m.Platform == "" || !to.isDevice()
+func addOptions(message *payload.FCMMessage, m outbox.Message, content payload.Content, toDevice bool) error {
+	anywhere := m.Platform == "" || !toDevice
 	var ttl string
 	if !m.ExpiresAt.IsZero() {
-		ttl = strconv.Itoa(int(min(max(time.Until(m.ExpiresAt), 0), maxTTL) / time.Second))
+		ttl = strconv.Itoa(int(min(max(time.Until(m.ExpiresAt), 0), payload.MaxTTL) / time.Second))
 	}
 	if anywhere || m.Platform == outbox.PlatformAndroid || message.Android != "" {
-		message.Android = androidOptions(message.Android, message.AndroidKey, m, ttl)
+		message.Android = androidOptions(message, m, ttl)
+	}
+	if m.Platform == outbox.PlatformWeb {
+		if _, err := content.WebHeaders(); err != nil {
+			return err
+		}
 	}
 	if anywhere || m.Platform == outbox.PlatformWeb || message.WebPush != "" {
 		message.WebPush = webOptions(message.WebPush, m, ttl)
 	}
 	if anywhere || m.Platform == outbox.PlatformIOS || message.APNs != "" {
-		return addAppleOptions(message, m, content)
+		return addAppleOptions(message, m, content, toDevice)
 	}
 	return nil
 }
 
-func androidOptions(block payload.JSON, key string, m outbox.Message, ttl string) payload.JSON {
+func androidOptions(message *payload.FCMMessage, m outbox.Message, ttl string) payload.JSON {
+	block := message.Android
 	if ttl != "" && block.Get("ttl") == "" {
 		block = block.With("ttl", payload.Quote(ttl+"s"))
 	}
 	if m.CollapseKey != "" && block.Get("collapse_key") == "" && block.Get("collapseKey") == "" {
 		block = block.With("collapse_key", payload.Quote(m.CollapseKey))
 	}
-	// The successor of the android block has no priority.
-	if key == "android" && block.Get("priority") == "" {
+	if message.AndroidKey != "android" {
+		return block // Its successor has no priority, and another kind of notification.
+	}
+	// FCM ignores the collapse key of a notification; it is the tag that replaces one.
+	if own := block.Get("notification"); m.CollapseKey != "" && own.Get("tag") == "" && (own != "" || !message.Notification.IsEmpty()) {
+		block = block.With("notification", own.With("tag", payload.Quote(m.CollapseKey)))
+	}
+	if block.Get("priority") == "" {
 		block = block.With("priority", byPriority[payload.JSON](m.Priority, `"high"`, `"normal"`))
 	}
 	return block
@@ -73,19 +83,20 @@ func webOptions(block payload.JSON, m outbox.Message, ttl string) payload.JSON {
 	return withHeaders(block, derived, stated)
 }
 
-func addAppleOptions(message *payload.FCMMessage, m outbox.Message, content payload.Content) error {
-	pushType := content.PushType()
-	derived, stated := map[string]string{}, map[string]string{}
-	if !m.ExpiresAt.IsZero() {
-		derived["apns-expiration"] = payload.APNsExpiration(m.ExpiresAt)
+func addAppleOptions(message *payload.FCMMessage, m outbox.Message, content payload.Content, toDevice bool) error {
+	if payload.CheckCollapseID(m.CollapseKey) != nil && m.Platform != outbox.PlatformIOS {
+		m.CollapseKey = "" // It may be meant for the other platforms alone.
 	}
+	if m.Platform == outbox.PlatformIOS || m.Platform == "" || !toDevice {
+		if _, err := content.APNsHeaders(m); err != nil {
+			return err
+		}
+	}
+	pushType := content.PushType()
+	derived := map[string]string{"apns-expiration": payload.RowExpiration(pushType, m), "apns-collapse-id": m.CollapseKey}
+	stated := map[string]string{}
 	if m.Priority == outbox.PriorityHigh || m.Priority == outbox.PriorityLow {
 		derived["apns-priority"] = payload.APNsPriority(pushType, m.Priority)
-	}
-	if err := payload.CheckCollapseID(m.CollapseKey); err == nil {
-		derived["apns-collapse-id"] = m.CollapseKey
-	} else if m.Platform == outbox.PlatformIOS {
-		return err
 	}
 	if m.Platform == outbox.PlatformIOS || m.Platform == "" {
 		for name, value := range m.Headers {
@@ -95,9 +106,9 @@ func addAppleOptions(message *payload.FCMMessage, m outbox.Message, content payl
 		}
 	}
 	// Left to itself, FCM sends an alert, and iOS wakes no app for data alone.
-	if pushType != payload.TypeAlert && (m.Platform == outbox.PlatformIOS || message.APNsPayload != "") {
+	if pushType != payload.TypeAlert && (m.Platform == outbox.PlatformIOS || !toDevice || message.APNsPayload != "") {
 		derived["apns-push-type"], derived["apns-priority"] = pushType, payload.APNsPriority(pushType, m.Priority)
-		if aps := message.APNsPayload.Get("aps"); pushType == payload.TypeBackground && aps.Get("content-available") == "" {
+		if aps := message.APNsPayload.Get("aps"); pushType == payload.TypeBackground && aps.Get("content-available") != "1" {
 			message.APNsPayload = message.APNsPayload.With("aps", aps.With("content-available", "1"))
 		}
 	}

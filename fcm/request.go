@@ -1,6 +1,7 @@
 package fcm
 
 import (
+	"cmp"
 	"errors"
 	"regexp"
 	"strings"
@@ -12,7 +13,6 @@ import (
 )
 
 const (
-	maxPayload      = 4096
 	maxTopicPayload = 2048
 	maxAddress      = 4096
 )
@@ -24,7 +24,7 @@ func (t target) isDevice() bool { return t.key == "token" || t.key == "fid" }
 
 var topicName = regexp.MustCompile(`^[A-Za-z0-9_.~%-]{1,900}$`)
 
-func targetOf(m outbox.Message) (target, error) {
+func targetOf(m *outbox.Message) (target, error) {
 	switch {
 	case m.ChannelID != "":
 		return target{}, errors.New("channel_id is APNs's: give FCM a device_token, a topic or a condition")
@@ -41,7 +41,7 @@ func targetOf(m outbox.Message) (target, error) {
 			return target{}, verdict.Errorf(outbox.CodeInvalidToken, "the condition is malformed: write it like 'news' in topics && 'sport' in topics")
 		}
 		return target{"condition", m.Condition}, nil
-	case m.DeviceToken == "" || len(m.DeviceToken) > maxAddress || !hasOnly(m.DeviceToken, "_-:."):
+	case m.DeviceToken == "" || len(m.DeviceToken) > maxAddress || !tokenAlphabet.spells(m.DeviceToken):
 		return target{}, verdict.Errorf(outbox.CodeInvalidToken,
 			"device_token is not an FCM token, which has only letters, digits and _ : . -: use the one that Firebase gives")
 	case isInstallationID(m.DeviceToken):
@@ -53,91 +53,96 @@ func targetOf(m outbox.Message) (target, error) {
 // isInstallationID knows one as 22 characters of base64url whose first four bits
 // are 0111. A registration token is far longer.
 func isInstallationID(token string) bool {
-	return len(token) == 22 && 'c' <= token[0] && token[0] <= 'f' && hasOnly(token, "_-")
+	return len(token) == 22 && 'c' <= token[0] && token[0] <= 'f' && fidAlphabet.spells(token)
 }
 
-// hasOnly reports whether text has only ASCII letters, digits and the symbols.
-func hasOnly(text, symbols string) bool {
+// alphabet is a table of ASCII letters, digits and some symbols. Comparing ranges
+// in its place would mispredict a branch at most bytes of a random token.
+type alphabet [256]bool
+
+var (
+	tokenAlphabet = alphabetWith("_-:.")
+	fidAlphabet   = alphabetWith("_-")
+	nameAlphabet  = alphabetWith("/:%._-+=")
+)
+
+func alphabetWith(symbols string) *alphabet {
+	var a alphabet
+	for _, b := range []byte("0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ" + symbols) {
+		a[b] = true
+	}
+	return &a
+}
+
+func (a *alphabet) spells(text string) bool {
 	for i := range len(text) {
-		b := text[i]
-		if (b|0x20 < 'a' || b|0x20 > 'z') && (b < '0' || b > '9') && strings.IndexByte(symbols, b) < 0 {
+		if !a[text[i]] {
 			return false
 		}
 	}
 	return true
 }
 
-func (c *Client) encode(m outbox.Message, validateOnly bool) (body []byte, cropped bool, err error) {
+func (c *Client) encode(m *outbox.Message, validateOnly bool) (body []byte, cropped bool, err error) {
 	to, err := targetOf(m)
 	if err != nil {
 		return nil, false, err
 	}
-	if !m.ExpiresAt.IsZero() && !m.ExpiresAt.After(time.Now()) {
+	now := time.Now()
+	if !m.ExpiresAt.IsZero() && !m.ExpiresAt.After(now) {
 		return nil, false, verdict.ErrExpired
 	}
-	content, err := payload.Parse(m)
+	addressSize := len(`{"message":"":"",}`) + len(to.key) + len(to.value)
+	rendered, err := c.rendered.Get(m, now, addressSize, func(content payload.Content) ([]byte, bool, error) {
+		return c.render(content, m, to.isDevice(), addressSize)
+	})
 	if err != nil {
-		return nil, false, err
-	}
-	message, err := content.FCM(to.value, m.Platform == outbox.PlatformIOS || m.Platform == "")
-	if err != nil {
-		return nil, false, err
-	}
-	if err := addOptions(&message, m, content, to); err != nil {
 		return nil, false, err
 	}
 
-	var shared payload.Object
-	shared.Grow(len(message.Notification) + len(message.Data) + len(message.Android) + len(`{"notification":,"data":,"android":} `))
-	shared.Add("notification", message.Notification)
-	shared.Add("data", message.Data)
-	shared.Add(message.AndroidKey, message.Android)
-	shared.Add("webpush", message.WebPush)
-	for key, value := range message.Other.Members() {
-		shared.Add(key, value)
-	}
-	rest, cropped, err := c.fit(shared.JSON(), to, payload.FCMText)
-	if err != nil {
-		return nil, false, err
-	}
-	// An Apple device gets apns.payload in place of the rest, not on top of it.
-	apple, appleCropped, err := c.fit(message.APNsPayload, to, payload.APNsText)
-	if err != nil {
-		return nil, false, err
-	}
-	rest = rest.With("apns", message.APNs.With("payload", apple))
-	return envelop(to, rest, validateOnly), cropped || appleCropped, nil
-}
-
-// fit crops so that the whole request fits, which leaves room for the keys that
-// FCM adds. It refuses only what is over the limit without the address too.
-func (c *Client) fit(part payload.JSON, to target, text [][]payload.Path) (payload.JSON, bool, error) {
-	limit := maxTopicPayload
-	if to.isDevice() {
-		limit = maxPayload
-	}
-	if c.failOversize {
-		return payload.Fit(part, limit, nil)
-	}
-	address := len(`{"message":"":"",}`) + len(to.key) + len(to.value)
-	if fitted, cropped, err := payload.Fit(part, limit-address, text); err == nil {
-		return fitted, cropped, nil
-	}
-	return payload.Fit(part, limit, text)
-}
-
-// envelop needs a message with at least one member.
-func envelop(to target, message payload.JSON, validateOnly bool) []byte {
-	body := make([]byte, 0, len(message)+len(to.value)+len(`{"message":{"condition":"",,"validate_only":true}`))
+	const validate = `,"validate_only":true`
+	body = make([]byte, 0, addressSize+len(rendered.Body)+len(validate))
 	body = append(append(append(body, `{"message":{"`...), to.key...), `":`...)
 	if to.key == "condition" {
 		body = append(body, payload.Quote(to.value)...)
 	} else {
 		body = append(append(append(body, '"'), to.value...), '"')
 	}
-	body = append(append(body, ','), message[1:]...)
-	if validateOnly {
-		body = append(body, `,"validate_only":true`...)
+	if body = rendered.AppendBody(body, m.Receipt); validateOnly {
+		body = append(body, validate...)
 	}
-	return append(body, '}')
+	return append(body, '}'), rendered.Details, nil
+}
+
+// render returns the message's members after its address, and its closing brace.
+// It crops until the address fits too, which leaves room for the keys that FCM adds.
+func (c *Client) render(content payload.Content, m *outbox.Message, toDevice bool, addressSize int) (_ []byte, cropped bool, err error) {
+	platform, limit := m.Platform, payload.MaxFCM
+	if !toDevice {
+		platform, limit = "", maxTopicPayload
+	}
+	message, err := content.FCM(platform)
+	if err != nil {
+		return nil, false, err
+	}
+	if err := addOptions(&message, *m, content, toDevice); err != nil {
+		return nil, false, err
+	}
+	if cropped, err = message.Fit(platform, limit, addressSize, !c.failOversize); err != nil {
+		return nil, false, err
+	}
+
+	var members payload.Object
+	members.Grow(len(message.Notification) + len(message.Data) + len(message.Android) + len(`{"notification":,"data":,"android":} `))
+	members.Add("notification", message.Notification)
+	members.Add("data", message.Data)
+	members.Add(message.AndroidKey, message.Android)
+	members.Add("webpush", message.WebPush)
+	for key, value := range message.Other.Members() {
+		members.Add(key, value)
+	}
+	members.Add("apns", message.APNs.With("payload", message.APNsPayload))
+	body := []byte(cmp.Or(members.JSON(), `{"data":{}}`))
+	body[0] = ','
+	return body, cropped, nil
 }

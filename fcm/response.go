@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -27,6 +28,7 @@ type rejection struct {
 		// ErrorCode is an FcmError's, and Reason an ErrorInfo's or an ApnsError's.
 		ErrorCode       string `json:"errorCode"`
 		Reason          string `json:"reason"`
+		StatusCode      int    `json:"statusCode"`
 		RetryDelay      string `json:"retryDelay"`
 		FieldViolations []struct {
 			Field string `json:"field"`
@@ -41,6 +43,7 @@ type rejection struct {
 // findings is what the details of a rejection add up to.
 type findings struct {
 	errorCode, apnsReason string
+	apnsStatus            int
 	// quota is all that is said about which quota ran out, in lower case.
 	quota      string
 	badToken   bool
@@ -58,7 +61,7 @@ func (r rejection) findings() findings {
 		case "FcmError":
 			f.errorCode = detail.ErrorCode
 		case "ApnsError":
-			f.apnsReason = detail.Reason
+			f.apnsReason, f.apnsStatus = detail.Reason, detail.StatusCode
 		case "RetryInfo":
 			f.retryDelay = verdict.RetryAfter(strings.TrimSuffix(detail.RetryDelay, "s"))
 		case "BadRequest":
@@ -117,6 +120,8 @@ func judge(response h2.Response, deviceToken, authorization string) (result outb
 	} else {
 		result = outbox.Result{Fault: fault, Code: code, Reason: strings.TrimSuffix(fmt.Sprintf("fcm: %s (%d): %s%s", name, response.Status, said, remedy), ": ")}
 	}
+	// As from APNs itself, a build for the wrong environment gets this answer too.
+	result.Doubtful = fault == outbox.FaultDevice && code == outbox.CodeInvalidToken && f.apnsReason == "BadDeviceToken"
 	if result.RetryAfter = max(retryAfter, f.retryDelay); code == outbox.CodeRateLimited && result.RetryAfter == 0 && response.Header("retry-after") == "" {
 		result.RetryAfter = quotaWait
 	}
@@ -125,7 +130,7 @@ func judge(response h2.Response, deviceToken, authorization string) (result outb
 
 // messageName drops a name that a text column could not hold.
 func messageName(body []byte) string {
-	if name := gjson.GetBytes(body, "name").Str; len(name) <= 512 && hasOnly(name, "/:%._-+=") {
+	if name := gjson.GetBytes(body, "name").Str; len(name) <= 512 && nameAlphabet.spells(name) {
 		return name
 	}
 	return ""
@@ -144,8 +149,9 @@ func classify(status int, f findings, message string, toDevice bool) (outbox.Fau
 		return outbox.FaultMessage, outbox.CodeRejected, "the token is another Firebase project's: check the app_id and the service account"
 	case f.errorCode == "THIRD_PARTY_AUTH_ERROR", f.errorCode == "APNS_AUTH_ERROR",
 		f.apnsReason != "" && (status == http.StatusUnauthorized || status == http.StatusForbidden):
-		return outbox.FaultMessage, outbox.CodeCredentials,
-			"check the APNs key or Web Push certificate under Project settings > Cloud Messaging in the Firebase console"
+		return outbox.FaultMessage, outbox.CodeCredentials, checkFirebaseKeys
+	case invalid && (f.apnsReason != "" || f.apnsStatus != 0):
+		return classifyApples(f.apnsReason, f.apnsStatus, deviceFault)
 	case invalid && f.badToken:
 		return deviceFault, outbox.CodeInvalidToken, "use the token that Firebase gives the app"
 	case invalid && (strings.Contains(message, "too big") || strings.Contains(message, "too large")), status == http.StatusRequestEntityTooLarge:
@@ -169,4 +175,32 @@ func classify(status int, f findings, message string, toDevice bool) (outbox.Fau
 		return outbox.FaultMessage, outbox.CodeRejected, ""
 	}
 	return outbox.FaultMoment, outbox.CodeProviderUnavailable, ""
+}
+
+const checkFirebaseKeys = "check the APNs key or Web Push certificate under Project settings > Cloud Messaging in the Firebase console"
+
+// classifyApples judges a refusal by APNs, which FCM reports as an invalid argument.
+// None holds the lane, since that would stop the pushes to Android too.
+func classifyApples(reason string, status int, deviceFault outbox.Fault) (outbox.Fault, outbox.Code, string) {
+	is := func(reasons ...string) bool { return slices.Contains(reasons, reason) }
+	switch {
+	case is("Unregistered", "ExpiredToken"), status == http.StatusGone:
+		return deviceFault, outbox.CodeUnregistered, "the app is no longer on the device"
+	case is("BadDeviceToken"):
+		return deviceFault, outbox.CodeInvalidToken, "the app gave Firebase an APNs token that is not valid in the environment that it named"
+	case is("DeviceTokenNotForTopic", "MissingDeviceToken"):
+		return outbox.FaultMessage, outbox.CodeInvalidToken, "check the app's bundle id in the Firebase console, and apns-push-type"
+	case is("PayloadTooLarge"), status == http.StatusRequestEntityTooLarge:
+		return outbox.FaultMessage, outbox.CodePayloadTooLarge, "shorten the payload"
+	case is("PayloadEmpty"):
+		return outbox.FaultMessage, outbox.CodeInvalidPayload, "give the push a payload"
+	case is("TooManyRequests", "TooManyProviderTokenUpdates"), status == http.StatusTooManyRequests:
+		return outbox.FaultMoment, outbox.CodeRateLimited, "APNs asks for fewer pushes"
+	case is("IdleTimeout", "InternalServerError", "ServiceUnavailable", "Shutdown"), status >= http.StatusInternalServerError:
+		return outbox.FaultMoment, outbox.CodeProviderUnavailable, "APNs is unavailable"
+	case is("BadTopic", "MissingTopic", "TopicDisallowed", "Forbidden"), status == http.StatusForbidden,
+		strings.HasSuffix(reason, "ProviderToken"), strings.HasPrefix(reason, "BadCertificate"), strings.HasPrefix(reason, "BadEnvironmentKey"):
+		return outbox.FaultMessage, outbox.CodeCredentials, checkFirebaseKeys + ", and the app's bundle id"
+	}
+	return outbox.FaultMessage, outbox.CodeRejected, "check the push's apns- headers"
 }

@@ -119,3 +119,32 @@ func TestNewNamesTheField(t *testing.T) {
 		}
 	}
 }
+
+func TestApplesReasonClassesAnInvalidArgument(t *testing.T) {
+	client, server := setup(t)
+	for _, c := range []struct {
+		status  int
+		reasons string
+		fault   outbox.Fault
+		code    outbox.Code
+	}{
+		{400, "BadDeviceToken", outbox.FaultDevice, outbox.CodeInvalidToken},
+		{410, "Unregistered ExpiredToken New", outbox.FaultDevice, outbox.CodeUnregistered},
+		{400, "DeviceTokenNotForTopic", outbox.FaultMessage, outbox.CodeInvalidToken},
+		{400, "TopicDisallowed BadTopic InvalidProviderToken BadCertificateEnvironment", outbox.FaultMessage, outbox.CodeCredentials},
+		{413, "PayloadTooLarge", outbox.FaultMessage, outbox.CodePayloadTooLarge},
+		{429, "TooManyRequests", outbox.FaultMoment, outbox.CodeRateLimited},
+		{503, "Shutdown New", outbox.FaultMoment, outbox.CodeProviderUnavailable},
+		{400, "BadCollapseId New", outbox.FaultMessage, outbox.CodeRejected},
+	} {
+		for reason := range strings.FieldsSeq(c.reasons) {
+			server.Queue(fcmtest.Reply{APNsReason: reason, APNsStatus: c.status})
+			if got := send(t, client, hello, c.fault); got.Code != c.code || !strings.Contains(got.Reason, reason) || got.Doubtful != (reason == "BadDeviceToken") {
+				t.Errorf("%d %s: got %+v", c.status, reason, got)
+			}
+		}
+	}
+	send(t, client, outbox.Message{DeviceToken: fcmtest.TokenBadAtAPNs, Body: "B"}, outbox.FaultDevice)
+	server.Queue(fcmtest.Reply{APNsReason: "Unregistered"})
+	send(t, client, outbox.Message{Topic: "news", Body: "B"}, outbox.FaultMessage)
+}

@@ -72,10 +72,11 @@ func TestMessages(t *testing.T) {
 		return m
 	}
 	const aps = `{"aps": {"alert": {"title": "<T>"}, "badge": 1}, "id": 12345678901234567890, "telegram": {"text": "T"}}`
+	const background = `"apns":{"headers":{"apns-priority":"5","apns-push-type":"background"},"payload":{"aps":{"content-available":1}}}`
 	for want, m := range map[string]outbox.Message{
-		`{"fid":"cAbCdEfGhIjKlMnOpQr_-1","notification":{"body":"B"}}`:         {DeviceToken: "cAbCdEfGhIjKlMnOpQr_-1", Body: "B"},
-		`{"topic":"news","notification":{"body":"B"}}`:                         {Topic: "/topics/news", Body: "B"},
-		`{"condition":"\"a\" in topics && !('b' in topics)","data":{"k":"1"}}`: {Condition: `"a" in topics && !('b' in topics)`, Data: []byte(`{"k": 1}`)},
+		`{"fid":"cAbCdEfGhIjKlMnOpQr_-1","notification":{"body":"B"}}`:                            {DeviceToken: "cAbCdEfGhIjKlMnOpQr_-1", Body: "B"},
+		`{"topic":"news","notification":{"body":"B"}}`:                                            {Topic: "/topics/news", Body: "B"},
+		`{"condition":"\"a\" in topics && !('b' in topics)","data":{"k":"1"},` + background + `}`: {Condition: `"a" in topics && !('b' in topics)`, Data: []byte(`{"k": 1}`)},
 
 		`{"token":"t","data":{}}`: on("android", `{"aps":{"content-available":1}}`),
 		`{"token":"t","notification":{"title":"<T>"},"data":{"id":"12345678901234567890"}}`: on("android", aps),
@@ -89,10 +90,14 @@ func TestMessages(t *testing.T) {
 			on("ios", `{"data":{"k":"v"}}`), outbox.PriorityHigh, "", nil),
 		`{"token":"t","data":{"k":"v"},"android":{"collapse_key":"c","priority":"high"}}`: with(
 			on("android", `{"data":{"k":"v"}}`), outbox.PriorityHigh, "c", map[string]string{"apns-priority": "5", "traceparent": "x"}),
+		`{"token":"t","notification":{"body":"B"},"android":{"collapse_key":"c","notification":{"tag":"c"}}}`: with(
+			on("android", `{"notification":{"body":"B"}}`), "", "c", nil),
+		`{"token":"t","data":{"k":"v"},"apns":{"headers":{"apns-push-type":"voip","apns-expiration":"0","apns-priority":"10"}}}`: with(
+			on("ios", `{"data":{"k":"v"}}`), "", "", map[string]string{"apns-push-type": "voip"}),
 		`{"token":"t","android":{"collapseKey":"own","priority":"HIGH"}}`: with(
 			on("android", `{"android":{"collapseKey":"own","priority":"HIGH"}}`), outbox.PriorityLow, "c", nil),
-		`{"token":"t","android":{"notification":{"body":"B"}},"apns":{"headers":{"apns-priority":"1"}}}`: with(
-			on("ios", `{"android":{"notification":{"body":"B"}},"apns":{"headers":{"apns-priority":"10"}}}`), "", "", map[string]string{"APNS-Priority": "1"}),
+		`{"token":"t","notification":{"body":"B"},"apns":{"headers":{"apns-priority":"1"}}}`: with(
+			on("ios", `{"notification":{"body":"B"},"apns":{"headers":{"apns-priority":"10"}}}`), "", "", map[string]string{"APNS-Priority": "1"}),
 		`{"token":"t","data":{"k":"v"},"webpush":{"headers":{"Topic":"yGh6CKpdbtIEQyj6aml6uOltw0KR6MID","Urgency":"low"}}}`: with(
 			on("web", `{"data":{"k":"v"}}`), outbox.PriorityLow, "a b", nil),
 		`{"token":"t","data":{"k":"v"},"webpush":{"headers":{"Topic":"Put-luWc5A-csaCJ2roHn9aZ9oZ6MPZj"}}}`: with(
@@ -127,7 +132,7 @@ func TestBadMessagesAreNamed(t *testing.T) {
 		`android.data has`:        on("android", `{"android":{"data":{"gcm.n":"x"}}}`),
 		"not the row's address":   on("android", `{"topic":"all","data":{"k":"v"}}`),
 		"both android and":        on("android", `{"android":{},"androidV2":{}}`),
-		"android is an array":     on("android", `{"android":[]}`),
+		"android is an array":     on("android", `{"android":[1]}`),
 		"only what Apple's":       on("android", `{"aps":{"badge":1}}`),
 		"aps.badge":               on("ios", `{"aps":{"badge":"1"}}`),
 		`Unknown name "surprise"`: on("android", `{"data":{"k":"v"},"surprise":1}`),
@@ -186,4 +191,40 @@ func TestHTTP1(t *testing.T) {
 	}
 	defer server.Close()
 	send(t, open(t, server.ClientConfig()), hello, outbox.FaultNone)
+}
+
+func TestApplesRulesHoldThroughFirebase(t *testing.T) {
+	client, _ := setup(t)
+	for want, text := range map[string]string{
+		"aps.badge":            `{"apns":{"payload":{"aps":{"badge":"1"}}}}`,
+		"aps.alert is missing": `{"apns":{"payload":{"aps":{"event":"start","timestamp":1,"content-state":{},"attributes-type":"A","attributes":{}}}}}`,
+		"background push":      `{"data":{"k":"v"},"apns":{"headers":{"apns-priority":"10"}}}`,
+		"apns-expiration":      `{"notification":{"body":"B"},"apns":{"headers":{"apns-expiration":"1700000000000"}}}`,
+		`the key "aps"`:        `{"data":{"aps":"{}"}}`,
+	} {
+		if result := send(t, client, on("ios", text), outbox.FaultMessage); !result.Unsent || !strings.Contains(result.Reason, want) {
+			t.Errorf("got %+v, want %q", result, want)
+		}
+	}
+	if result := send(t, client, on("android", `{"apns":{"payload":{"aps":{"alert":"B"}}}}`), outbox.FaultMessage); result.Code != outbox.CodeUnsupported || !result.Unsent {
+		t.Errorf("an apns block to Android: got %+v", result)
+	}
+}
+
+func TestRepeatedContentKeepsEachPushsOwnParts(t *testing.T) {
+	client, server := setup(t)
+	for i := range 40 {
+		m := on("android", `{"notification":{"body":"`+strconv.Itoa(i%5)+`"},"android":{"data":{"k":"v"}}}`)
+		m.DeviceToken, m.Receipt = "t"+strconv.Itoa(i), "r"+strconv.Itoa(i)
+		send(t, client, m, outbox.FaultNone)
+		got := server.Next(t)
+		if got.Token != m.DeviceToken || got.Body != strconv.Itoa(i%5) || got.Data["push_receipt"] != m.Receipt ||
+			gjson.GetBytes(got.Message, "android.data.push_receipt").Str != m.Receipt {
+			t.Errorf("push %d: got %s", i, got.Message)
+		}
+	}
+	m := on("android", `{"token":"t","data":{"k":"v"}}`)
+	send(t, client, m, outbox.FaultNone)
+	m.DeviceToken = "u"
+	send(t, client, m, outbox.FaultMessage)
 }

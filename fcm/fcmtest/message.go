@@ -9,6 +9,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/tidwall/gjson"
+
+	"github.com/pushrelay/pushrelay/internal/sim/simaps"
 )
 
 var (
@@ -53,13 +55,12 @@ func readMessage(body []byte, request *Request) *refusal {
 	if request.Topic != "" || request.Condition != "" {
 		limit = 2048
 	}
-	return cmp.Or(checkTarget(request), parts.checkSize(limit), parts.checkAndroid(), checkAPNs(parts.apns), checkWebPush(parts.webpush))
+	return cmp.Or(checkTarget(request), parts.checkSize(limit), parts.checkAndroid(), parts.checkAPS(), checkAPNs(parts.apns), checkWebPush(parts.webpush))
 }
 
 type messageParts struct {
-	targets int
-	// shared is the size of what every platform gets.
-	shared                            int
+	targets                           int
+	notification, data                gjson.Result
 	android, androidV2, apns, webpush gjson.Result
 }
 
@@ -80,14 +81,14 @@ func (p *messageParts) take(key string, value gjson.Result, request *Request) {
 		target(&request.Condition)
 	case "notification":
 		request.Title, request.Body = value.Get("title").Str, value.Get("body").Str
-		p.shared += contentSize(value)
+		p.notification = value
 	case "data":
 		request.Data = map[string]string{}
 		value.ForEach(func(key, value gjson.Result) bool {
 			request.Data[key.Str] = value.Str
 			return true
 		})
-		p.shared += contentSize(value)
+		p.data = value
 	case "android":
 		p.android = value
 	case "androidV2", "android_v2":
@@ -99,21 +100,47 @@ func (p *messageParts) take(key string, value gjson.Result, request *Request) {
 	}
 }
 
-// contentSize counts keys and values, as FCM does.
-func contentSize(object gjson.Result) (size int) {
+// contentSize counts keys and values, as FCM does, but for the keys that own replaces.
+func contentSize(object, own gjson.Result) (size int) {
+	replaced := own.Map()
 	object.ForEach(func(key, value gjson.Result) bool {
-		size += len(key.Str) + len(value.String())
+		if !replaced[key.Str].Exists() {
+			size += len(key.Str) + len(value.String())
+		}
 		return true
 	})
 	return size
 }
 
+// checkSize measures what each kind of device gets.
 func (p *messageParts) checkSize(limit int) *refusal {
-	own := func(block gjson.Result) int {
-		return contentSize(block.Get("notification")) + contentSize(block.Get("data"))
+	var none gjson.Result
+	with := func(block gjson.Result) int {
+		notification, data := block.Get("notification"), block.Get("data")
+		if !data.Exists() {
+			data = p.data
+		}
+		return contentSize(p.notification, notification) + contentSize(notification, none) + contentSize(data, none)
 	}
-	if max(p.shared+own(p.android), p.shared+own(p.webpush), len(p.apns.Get("payload").Raw)) > limit {
+	own := p.apns.Get("payload")
+	alert := own.Get("aps.alert")
+	if alert.Type == gjson.String {
+		alert = gjson.Parse(`{"body":""}`)
+	}
+	apple := len(own.Raw) + contentSize(p.data, own) + contentSize(p.notification, alert)
+	if max(with(p.android), with(p.webpush), apple) > limit {
 		return invalid("", "Message is too big")
+	}
+	return nil
+}
+
+func (p *messageParts) checkAPS() *refusal {
+	aps := p.apns.Get("payload.aps")
+	if p.notification.IsObject() && aps.Get("event").Exists() && !aps.Get("alert").Exists() {
+		aps = gjson.Parse(`{"alert":` + p.notification.Raw + "," + aps.Raw[1:])
+	}
+	if !simaps.Works(aps, p.apns.Get("headers.apns-push-type").Str) {
+		return invalid("message.apns.payload", "An Apple device would ignore a key of aps, or lacks one")
 	}
 	return nil
 }

@@ -20,6 +20,7 @@ var statusNames = map[int]string{
 var magicTokens = map[string]*refusal{
 	TokenUnregistered: {status: http.StatusNotFound, errorCode: "UNREGISTERED", message: "Requested entity was not found."},
 	TokenBad:          badToken,
+	TokenBadAtAPNs:    refusedByAPNs("BadDeviceToken", 0),
 	TokenMismatch:     {status: http.StatusForbidden, errorCode: "SENDER_ID_MISMATCH", message: "SenderId mismatch"},
 	TokenThrottled:    {status: http.StatusTooManyRequests, errorCode: "QUOTA_EXCEEDED", message: "Device quota exceeded.", retryAfter: time.Second},
 	TokenUnavailable:  {status: http.StatusServiceUnavailable, errorCode: "UNAVAILABLE", message: "The service is currently unavailable."},
@@ -37,6 +38,14 @@ type refusal struct {
 	status                    int
 	errorCode, message, field string
 	retryAfter                time.Duration
+	apnsReason                string
+	apnsStatus                int
+}
+
+func refusedByAPNs(reason string, status int) *refusal {
+	r := invalid("", "Request contains an invalid argument.")
+	r.apnsReason, r.apnsStatus = reason, cmp.Or(status, http.StatusBadRequest)
+	return r
 }
 
 func invalid(field, message string) *refusal {
@@ -48,6 +57,9 @@ func (r *refusal) body() []byte {
 	details := []object{}
 	if r.errorCode != "" {
 		details = append(details, object{"@type": "type.googleapis.com/google.firebase.fcm.v1.FcmError", "errorCode": r.errorCode})
+	}
+	if r.apnsReason != "" {
+		details = append(details, object{"@type": "type.googleapis.com/google.firebase.fcm.v1.ApnsError", "statusCode": r.apnsStatus, "reason": r.apnsReason})
 	}
 	if r.field != "" {
 		details = append(details, object{
@@ -77,6 +89,8 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case reply.ProjectQuota:
 		refused = projectQuota
+	case reply.APNsReason != "":
+		refused = refusedByAPNs(reply.APNsReason, reply.APNsStatus)
 	case reply.Status == http.StatusOK:
 		refused = nil
 	case reply.Status != 0 || reply.ErrorCode != "":

@@ -35,6 +35,8 @@ const (
 	TokenUnregistered = "simulated:unregistered"
 	// TokenBad gets 400 INVALID_ARGUMENT about the token.
 	TokenBad = "simulated:invalid"
+	// TokenBadAtAPNs gets 400 INVALID_ARGUMENT with an ApnsError of BadDeviceToken.
+	TokenBadAtAPNs = "simulated:apns-invalid"
 	// TokenMismatch gets 403 SENDER_ID_MISMATCH.
 	TokenMismatch = "simulated:mismatch"
 	// TokenThrottled gets 429 QUOTA_EXCEEDED for the device, and a Retry-After of 1 s.
@@ -97,6 +99,10 @@ type Reply struct {
 	ErrorCode  string
 	Error      string
 	RetryAfter time.Duration
+	// APNsReason answers 400 INVALID_ARGUMENT with an ApnsError of that reason and
+	// of APNsStatus, by default 400.
+	APNsReason string
+	APNsStatus int
 	// ProjectQuota answers 429 QUOTA_EXCEEDED for the whole project.
 	ProjectQuota bool
 	// HTML sends a proxy's error page as the body.

@@ -1,9 +1,8 @@
 package payload
 
 import (
+	"cmp"
 	"errors"
-	"iter"
-	"strings"
 )
 
 // The push types that a payload can imply.
@@ -14,38 +13,6 @@ const (
 	TypeWidgets      = "widgets"
 	TypeMDM          = "mdm"
 )
-
-// Headers yields the payload's apns.headers and then the message's headers, so
-// that the last of a name wins. Names are in lower case, and values are trimmed
-// and never empty.
-func (c Content) Headers() iter.Seq2[string, string] {
-	return func(yield func(string, string) bool) {
-		tidy := func(name, value string) bool {
-			value = strings.TrimSpace(value)
-			return value == "" || yield(strings.ToLower(strings.TrimSpace(name)), value)
-		}
-		for name, value := range c.apnsHeaders.Members() {
-			if value != null && !tidy(name, value.Text()) {
-				return
-			}
-		}
-		for name, value := range c.headers {
-			if !tidy(name, value) {
-				return
-			}
-		}
-	}
-}
-
-// StatedPushType returns the apns-push-type header in lower case, or "".
-func (c Content) StatedPushType() (pushType string) {
-	for name, value := range c.Headers() {
-		if name == "apns-push-type" {
-			pushType = strings.ToLower(value)
-		}
-	}
-	return pushType
-}
 
 // PushType returns the APNs push type: the stated one, else the one that the
 // content implies.
@@ -86,7 +53,7 @@ func (c Content) PushType() string {
 		return TypeWidgets
 	case wakes:
 		return TypeBackground
-	case c.aps == "" && c.stray && c.whole.Get("mdm").IsString():
+	case c.aps == "" && c.loose.Get("mdm").IsString():
 		return TypeMDM
 	}
 	return TypeAlert
@@ -98,40 +65,46 @@ func (c Content) Silent() bool {
 	if c.PushType() != TypeBackground || !c.Notification().IsEmpty() {
 		return false
 	}
+	for _, block := range [...]JSON{c.android, c.webpush} {
+		if block.Get("notification") != "" || block.Get("remote_notification") != "" || block.Get("remoteNotification") != "" {
+			return false
+		}
+	}
 	for key, value := range c.whole.Members() {
-		switch key {
-		case "android", "androidV2", "android_v2", "webpush":
-			if value.Get("notification") != "" || value.Get("remote_notification") != "" || value.Get("remoteNotification") != "" {
-				return false
-			}
-		case "telegram", "email":
-			if isBlock(key, value) {
-				return false
-			}
+		switch {
+		case !isBlock(key, value):
+		case key == "telegram", key == "email", hasText(value), hasText(value.Get("notification")), hasText(value.Get("android", "notification")):
+			return false
 		}
 	}
 	return true
 }
 
+const appleNeeds = "an Apple device needs a title, a body, a badge, a sound or data"
+
 // APNs returns the checked payload for a push of the given type, uncropped.
 func (c Content) APNs(pushType string) (JSON, error) {
+	body, err := c.apple(pushType)
+	if errors.Is(err, ErrEmpty) {
+		return "", c.NothingFor(appleNeeds)
+	} else if err != nil {
+		return "", err
+	}
+	return WithReceipt(body, c.receipt), nil
+}
+
+func (c Content) apple(pushType string) (JSON, error) {
+	if c.unshown != nil {
+		return "", c.unshown
+	}
 	if c.data.Get("aps") != "" {
 		return "", errors.New(`data has the key "aps", which APNs keeps for itself: rename it, or move it to the payload`)
 	}
-	body, aps := c.whole, c.aps
-	if aps == "" {
-		if body, aps = c.translate(pushType); body == "" && aps == "" {
-			return "", ErrEmpty
-		}
-	} else {
-		if c.hasBlocks {
-			body = body.drop(isBlock)
-		}
+	body, aps := c.loose, c.aps
+	if aps != "" {
 		body = Overlay(body, c.data)
-	}
-	if strings.Contains(string(aps), ":null") {
-		aps = aps.WithoutNulls()
-		aps = aps.With("alert", aps.Get("alert").WithoutNulls())
+	} else if body, aps = c.toAPNs(pushType); body == "" && aps == "" {
+		return "", ErrEmpty
 	}
 	if err := CheckAPS(aps, pushType); err != nil {
 		return "", err
@@ -139,25 +112,35 @@ func (c Content) APNs(pushType string) (JSON, error) {
 	if body.Get("aps") != aps {
 		body = body.With("aps", aps)
 	}
-	return WithReceipt(body, c.receipt), nil
+	return body, nil
 }
 
-// translate turns the FCM dialect into custom keys and an aps dictionary.
-func (c Content) translate(pushType string) (custom, aps JSON) {
-	if !c.notification.IsEmpty() {
-		aps = `{"alert":` + c.notification + `}`
+// APS returns the aps dictionary that an Apple device would get, in any dialect.
+func (c Content) APS() JSON {
+	if c.aps != "" {
+		return c.aps
 	}
-	aps = merge(aps, c.apnsPayload.Get("aps"))
-	custom = merge(c.data, c.apnsPayload.Without("aps"))
-	// VoIP, MDM and the like have payloads without aps. In an alert with no text,
-	// stray keys are rather a mistake, such as a title at the top.
-	if c.stray && (pushType != TypeAlert || aps != "") {
-		custom = Overlay(c.whole.drop(func(key string, value JSON) bool {
-			return isFCMKey(key) || isBlock(key, value) || isTarget(key)
-		}), custom)
+	_, aps := c.toAPNs(c.PushType())
+	return aps
+}
+
+// toAPNs turns the FCM dialect into custom keys and an aps dictionary.
+func (c Content) toAPNs(pushType string) (custom, aps JSON) {
+	aps = withNotification(c.apnsPayload.Get("aps"), c.notification)
+	_, fcmOptions := c.apns.find("fcm_options")
+	if image := cmp.Or(fcmOptions.Get("image"), c.notification.Get("image")); image != "" && pushType == TypeAlert && aps.Get("alert") != "" {
+		// Only the app's extension can fetch an image, and only this flag starts it.
+		aps = underlay(aps, `{"mutable-content":1,"alert":{"image":`+image+`}}`)
+	}
+	custom = merge(Overlay(c.notificationData, c.data), c.apnsPayload.Without("aps"))
+	if pushType == TypeAlert && custom.IsEmpty() && aps.Without(alertModifiers...).IsEmpty() {
+		return "", "" // Loose keys beside no text are rather a mistake.
+	}
+	if loose := c.loose.Without("fcm_options", "fcmOptions"); !loose.IsEmpty() {
+		custom = Overlay(loose, custom)
 	}
 	switch {
-	case pushType == TypeBackground && aps.Get("content-available") == "":
+	case pushType == TypeBackground && !wakes(aps):
 		aps = aps.With("content-available", "1")
 	case pushType == TypeAlert && custom.IsEmpty():
 		custom = ""
@@ -165,6 +148,22 @@ func (c Content) translate(pushType string) (custom, aps JSON) {
 		aps = "{}" // APNs refuses an empty payload.
 	}
 	return custom, aps
+}
+
+// alertModifiers do nothing by themselves.
+var alertModifiers = []string{
+	"mutable-content", "category", "thread-id", "interruption-level", "relevance-score", "target-content-id", "filter-criteria",
+}
+
+// withNotification lays aps over a notification, as FCM does for an Apple device.
+func withNotification(aps, notification JSON) JSON {
+	if notification.IsEmpty() {
+		return aps
+	}
+	if alert := aps.Get("alert"); alert.IsString() && notification.Get("title") != "" {
+		aps = aps.With("alert", alertObject(alert))
+	}
+	return merge(`{"alert":`+notification+`}`, aps)
 }
 
 // APNsText is the display text of an APNs payload, in the order of cropping. The

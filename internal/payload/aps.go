@@ -33,6 +33,8 @@ func CheckAPS(aps JSON, pushType string) error {
 			err = expect("aps.", key, value, isFraction(value) || live && value.IsNumber(), "a number from 0 to 1")
 		case "url-args":
 			err = expect("aps.", key, value, isStrings(value), "an array of strings")
+		default:
+			err = checkTypo("aps.", key, aps, "alert", "badge", "sound", "category", "content-available", "mutable-content", "interruption-level")
 		}
 		if err != nil {
 			return err
@@ -40,6 +42,21 @@ func CheckAPS(aps JSON, pushType string) error {
 	}
 	if live {
 		return checkLiveActivity(aps)
+	}
+	if alert := aps.Get("alert"); pushType == TypeAlert && !hasText(alert) && aps.Get("badge") == "" && aps.Get("sound") == "" && !wakes(aps) {
+		for key := range alert.Members() {
+			return fmt.Errorf("the alert or notification has %.40q but no text to show: give it a title or a body", key)
+		}
+	}
+	return nil
+}
+
+// checkTypo refuses an unknown key that is one letter away from a name that object lacks.
+func checkTypo(parent, key string, object JSON, names ...string) error {
+	for _, name := range names {
+		if isTypoOf(key, name) && object.Get(name) == "" {
+			return fmt.Errorf("%s%s has no effect: write %s%s", parent, key, parent, name)
+		}
 	}
 	return nil
 }
@@ -57,6 +74,8 @@ func checkAlert(alert JSON, live bool) error {
 			err = expect("aps.alert.", key, value, value.IsString(), "a string")
 		case "loc-args", "title-loc-args", "subtitle-loc-args":
 			err = expect("aps.alert.", key, value, isStrings(value), "an array of strings")
+		default:
+			err = checkTypo("aps.alert.", key, alert, "title", "subtitle", "body")
 		}
 		if err != nil {
 			return err
@@ -92,6 +111,7 @@ func checkLiveActivity(aps JSON) error {
 		{"content-state", !end, JSON.IsObject, "an object"},
 		{"attributes-type", start, JSON.IsString, "a string"},
 		{"attributes", start, JSON.IsObject, "an object"},
+		{"alert", start, func(alert JSON) bool { return !start || hasText(alert) }, "an object with a title and a body"},
 		{"stale-date", false, isSeconds, seconds},
 		{"dismissal-date", false, isSeconds, seconds},
 		{"input-push-channel", false, JSON.IsString, "a string"},
@@ -108,13 +128,10 @@ func checkLiveActivity(aps JSON) error {
 }
 
 func expect(parent, key string, value JSON, ok bool, want string) error {
-	switch {
-	case ok:
+	if ok {
 		return nil
-	case len(value) <= 24 && !value.IsObject():
-		return fmt.Errorf("%s%s is %s: it must be %s", parent, key, value, want)
 	}
-	return wrongType(parent+key, value, want)
+	return fmt.Errorf("%s%s is %s: it must be %s", parent, key, describe(value), want)
 }
 
 func isFlag(value JSON) bool { return value == "0" || value == "1" }

@@ -21,7 +21,7 @@ func (c Content) Block(name string) (JSON, error) {
 	switch {
 	case isBlock(name, value):
 		return value, nil
-	case c.aps != "", value.IsObject():
+	case c.aps != "", value.IsObject(), value == "[]":
 		return "", nil
 	}
 	return asObject(name, value)
@@ -44,7 +44,7 @@ func isBlock(key string, value JSON) bool {
 // isBlankBlock is true of what a template leaves of a block with nothing to say.
 // It is custom data beside aps, but must not spoil an FCM message.
 func isBlankBlock(key string, value JSON) bool {
-	return value == "{}" && (key == "email" || key == "telegram")
+	return (value == "{}" || value == "[]") && (key == "email" || key == "telegram")
 }
 
 func hasAnyKey(object JSON, keys []string) bool {
@@ -54,4 +54,16 @@ func hasAnyKey(object JSON, keys []string) bool {
 		}
 	}
 	return false
+}
+
+var blockKeys = spellingsOf(slices.Concat(EmailKeys, TelegramKeys)...)
+
+// isBareBlock reports whether a whole payload has only keys of an email or a telegram block.
+func isBareBlock(top JSON) bool {
+	for key, value := range top.Members() {
+		if _, known := lookUp(blockKeys, key); !known && value != null {
+			return false
+		}
+	}
+	return true
 }

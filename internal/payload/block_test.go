@@ -48,7 +48,7 @@ func TestAnFCMMessageLosesOnlyBlocks(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if got, err := content.FCM("t", false); err != nil || got.Other != want || got.Data != `{"k":"v"}` {
+		if got, err := content.FCM("android"); err != nil || got.Other != want || got.Data != `{"k":"v"}` {
 			t.Errorf("%s: got %+v, %v", text, got, err)
 		}
 	}

@@ -99,6 +99,14 @@ func (j JSON) With(key string, value JSON) JSON {
 	return object.JSON()
 }
 
+// withPath is With at any depth.
+func (j JSON) withPath(value JSON, path ...string) JSON {
+	if len(path) > 1 {
+		value = j.Get(path[0]).withPath(value, path[1:]...)
+	}
+	return j.With(path[0], value)
+}
+
 // Without returns the object j without the given keys.
 func (j JSON) Without(keys ...string) JSON {
 	return j.drop(func(key string, _ JSON) bool { return slices.Contains(keys, key) })

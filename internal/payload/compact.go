@@ -61,21 +61,22 @@ func hasNeedlessEscapes(quoted string) bool {
 	return strings.Contains(quoted, `\u`) || strings.Contains(quoted, `\/`)
 }
 
-// asObject takes an object, or a string that holds one. A null is absent.
+// asObject takes an object, or a string that holds one. A null is absent, and
+// so is an empty array, which is how PHP writes an empty map.
 func asObject(name string, value JSON) (JSON, error) {
 	if value.IsString() {
 		inner, err := Compact(value.Text())
 		switch {
 		case err != nil && !errors.Is(err, errNotJSON):
 			return "", fmt.Errorf("%s %w", name, err)
-		case inner.IsObject():
-			return inner, nil
+		case inner.IsObject(), inner == "[]":
+			value = inner
 		}
 	}
 	switch {
 	case value.IsObject():
 		return value, nil
-	case value == "" || value == null:
+	case value == "", value == null, value == "[]":
 		return "", nil
 	}
 	return "", wrongType(name, value, "a JSON object")

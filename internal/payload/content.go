@@ -1,14 +1,15 @@
-// Package payload reads what a message says, in either dialect, and cuts its
-// display text to fit a provider's limit.
+// Package payload reads what a message says, gives each kind of device its part,
+// and cuts display text to fit a provider's limit.
 //
-// A payload with an "aps" key is in the APNs dialect. Any other is an FCM v1
-// message without its target.
+// A payload with an "aps" key is in the APNs dialect. Any other is read as an FCM
+// v1 message without its target, into which the keys of other services and SDKs
+// are translated. A key that is meant to have an effect has it, or is refused by name.
 package payload
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/pushrelay/pushrelay/outbox"
 )
@@ -19,38 +20,58 @@ const maxInput = 1 << 20
 
 // Content is a message's payload with its title, body and data columns applied.
 type Content struct {
-	// whole is the payload, out of any wrapper and without the columns.
+	// whole is the payload as written, out of any wrapper and without the columns.
 	whole JSON
 	// aps is absent in the FCM dialect, and notification in the other.
 	aps          JSON
 	notification JSON
 	// data is only the column's in the APNs dialect.
 	data JSON
-	// apnsHeaders and apnsPayload are the FCM dialect's apns block.
-	apnsHeaders JSON
-	apnsPayload JSON
-	// stray says that a key belongs to neither dialect, and hasBlocks that one
-	// is another channel's.
-	stray, hasBlocks bool
+	// loose holds the other top-level keys, and in the APNs dialect aps among them.
+	loose JSON
+	// looseIsData is false in a plain FCM message, whose unknown keys may be new fields.
+	looseIsData bool
+
+	// apns is the apns block without its headers and its payload.
+	apns, apnsHeaders, apnsPayload JSON
+	// android is the block under androidKey, which is "android" or its successor.
+	android    JSON
+	androidKey string
+	// webpush is the block as written, and impliedWeb what other keys add to it.
+	webpush, impliedWeb JSON
+	// webNotification keeps the keys that only a browser reads in a notification.
+	webNotification JSON
+	// notificationData is what such keys, a url for one, add to any other device's data.
+	notificationData JSON
+	// hasBlocks says that there is a block for a channel such as email.
+	hasBlocks bool
+	// unshown is the error, for a push, of text at the top that only email or Telegram reads.
+	unshown error
+	// address is the first key that names a recipient.
+	address string
 
 	headers   map[string]string
 	broadcast bool
 	receipt   string
 }
 
-// Parse reads m's Payload, Title, Body and Data. It checks only the shape that
-// all channels rely on, so an empty or a free-form object passes. An error is
-// the message's fault, and fit for its last_error.
+// Parse reads m's Payload, Title, Body and Data. It checks only what concerns
+// every channel, so an empty or a free-form object passes. An error is the
+// message's fault, and fit for its last_error.
 func Parse(m outbox.Message) (Content, error) {
 	if size := len(m.Payload) + len(m.Data) + len(m.Title) + len(m.Body); size > maxInput {
 		return Content{}, &TooLargeError{Size: size, Limit: maxInput}
 	}
-	c := Content{headers: m.Headers, broadcast: m.ChannelID != "", receipt: m.Receipt}
-	var err error
-	if c.whole, err = readColumn("payload", m.Payload); err != nil {
+	c := Content{androidKey: "android", headers: m.Headers, broadcast: m.ChannelID != "", receipt: m.Receipt}
+	whole, err := readColumn("payload", m.Payload)
+	if err != nil {
 		return Content{}, err
 	}
-	if err := c.split(); err != nil {
+	if c.whole, err = unwrap(whole); err != nil {
+		return Content{}, err
+	}
+	r := row{title: m.Title, body: m.Body, address: cmp.Or(m.DeviceToken, m.Topic, m.Condition)}
+	if err := c.read(r); err != nil {
 		return Content{}, err
 	}
 	data, err := readColumn("data", m.Data)
@@ -58,115 +79,38 @@ func Parse(m outbox.Message) (Content, error) {
 		return Content{}, err
 	}
 	c.data = Overlay(c.data, data)
-	c.applyText(m.Title, m.Body)
 	return c, nil
 }
 
-func (c *Content) split() (err error) {
-	var wrapped, notification, data, apns JSON
-	unwrappable := true
-	for key, value := range c.whole.Members() {
-		if value == null {
-			continue
-		}
-		switch {
-		case key == "message" && value.IsObject():
-			wrapped, c.stray = value, true
-			continue
-		case key == "validate_only" || key == "validateOnly":
-			c.stray = true
-			continue
-		case isBlock(key, value):
-			c.hasBlocks = true
-			continue
-		case isBlankBlock(key, value):
-			continue
-		case key == "aps":
-			c.aps = value
-		case key == "notification":
-			notification = value
-		case key == "data":
-			data = value
-		case key == "apns":
-			apns = value
-		default:
-			c.stray = c.stray || !isFCMKey(key)
-		}
-		unwrappable = false
-	}
-	switch {
-	case wrapped != "" && unwrappable:
-		return c.unwrap(wrapped)
-	case c.aps != "":
-		c.aps, err = asObject("aps", c.aps)
-		return err
-	}
+// row is what the reading of a payload depends on.
+type row struct{ title, body, address string }
 
-	if c.data, err = asObject("the payload's data", data); err != nil {
-		return err
-	}
-	if c.notification, err = asObject("notification", notification); err != nil {
-		return err
-	}
-	c.notification = c.notification.WithoutNulls()
-	for key, value := range c.notification.Members() {
-		if (key == "title" || key == "body" || key == "image") && !value.IsString() {
-			return wrongType("notification."+key, value, "a string")
-		}
-	}
-	if apns, err = asObject("apns", apns); apns == "" {
-		return err
-	}
-	if c.apnsHeaders, err = asObject("apns.headers", apns.Get("headers")); err != nil {
-		return err
-	}
-	if c.apnsPayload, err = asObject("apns.payload", apns.Get("payload")); err != nil {
-		return err
-	}
-	if aps := c.apnsPayload.Get("aps"); aps != "" && !aps.IsObject() {
-		return wrongType("apns.payload.aps", aps, "a JSON object")
-	}
-	return nil
-}
+func (r row) hasText() bool { return r.title != "" || r.body != "" }
 
-// unwrap reads a whole FCM request, {"message": …}, as its message.
-func (c *Content) unwrap(message JSON) error {
-	if cmp.Or(c.whole.Get("validate_only"), c.whole.Get("validateOnly")) == "true" {
-		return errors.New("the payload has validate_only, but a row is always sent for real: remove it")
-	}
-	c.whole = Overlay(message, c.whole.Without("message", "validate_only", "validateOnly"))
-	c.stray, c.hasBlocks = false, false
-	return c.split()
-}
-
-func (c *Content) applyText(title, body string) {
-	switch {
-	case title == "" && body == "":
-	case c.aps == "":
-		c.notification = Overlay(c.notification, textObject(title, body))
-	default:
-		alert := alertObject(c.aps.Get("alert"))
-		// A device prefers a localisation key to the text beside it.
-		if title != "" {
-			alert = alert.Without("title-loc-key", "title-loc-args")
-		}
-		if body != "" {
-			alert = alert.Without("loc-key", "loc-args")
-		}
-		c.aps = c.aps.With("alert", Overlay(alert, textObject(title, body)))
-	}
-}
-
-func textObject(title, body string) JSON {
+func (r row) text() JSON {
 	var text Object
-	text.Grow(len(title) + len(body) + len(`{"title":"","body":""} `))
-	if title != "" {
-		text.AddText("title", title)
+	if r.hasText() {
+		text.Grow(len(r.title) + len(r.body) + len(`{"title":"","body":""} `))
 	}
-	if body != "" {
-		text.AddText("body", body)
+	if r.title != "" {
+		text.AddText("title", r.title)
+	}
+	if r.body != "" {
+		text.AddText("body", r.body)
 	}
 	return text.JSON()
+}
+
+// withoutLocKeys takes from an alert the localisation keys of the texts that the
+// row has, since a device prefers such a key to the text beside it.
+func (r row) withoutLocKeys(alert JSON) JSON {
+	if r.title != "" {
+		alert = alert.Without("title-loc-key", "title-loc-args")
+	}
+	if r.body != "" {
+		alert = alert.Without("loc-key", "loc-args")
+	}
+	return alert
 }
 
 // alertObject spells out an alert that is a string, which is its body.
@@ -180,12 +124,19 @@ func alertObject(alert JSON) JSON {
 	return ""
 }
 
-func isFCMKey(key string) bool {
-	switch key {
-	case "notification", "data", "apns", "android", "androidV2", "android_v2", "webpush", "fcm_options", "fcmOptions":
-		return true
+// hasText reports whether a notification or an alert has words to show, or a key
+// by which the app finds them.
+func hasText(notification JSON) bool {
+	for key, value := range notification.Members() {
+		switch {
+		case value == null, value == `""`:
+		case key == "title", key == "body", key == "subtitle":
+			return true
+		case strings.HasSuffix(key, "loc-key"), strings.HasSuffix(key, "_loc_key"), strings.HasSuffix(key, "LocKey"):
+			return true
+		}
 	}
-	return false
+	return notification.IsString() && notification != `""`
 }
 
 // Notification returns the notification object, with the title and body columns
@@ -211,13 +162,12 @@ func (c Content) Title() string { return c.Notification().Get("title").Text() }
 func (c Content) Body() string { return c.Notification().Get("body").Text() }
 
 // Data returns the custom data, with the keys of the data column laid over it.
-// In the APNs dialect it is the keys beside aps.
-func (c Content) Data() JSON {
-	if c.aps == "" {
-		return c.data
-	}
-	custom := c.whole.drop(func(key string, value JSON) bool { return key == "aps" || isBlock(key, value) })
-	if custom.IsEmpty() {
+// Top-level keys without another meaning count, unless they are all there is.
+func (c Content) Data() JSON { return Overlay(c.notificationData, c.ownData()) }
+
+func (c Content) ownData() JSON {
+	custom := c.loose.Without("aps")
+	if custom.IsEmpty() || c.aps == "" && c.notification.IsEmpty() && c.data.IsEmpty() {
 		return c.data
 	}
 	return Overlay(custom, c.data)

@@ -65,7 +65,7 @@ func TestAPNsPayloadAndPushType(t *testing.T) {
 
 func TestBadPayloadsAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
-		``: "nothing to send", `{}`: "nothing to send", `{"title":"Hi"}`: "nothing to send", `{"email":{"a":1}}`: "nothing to send",
+		``: "nothing to send", `{}`: "nothing to send", `{"order":7}`: "nothing to send", `{"email":{"a":1}}`: "nothing to send",
 		`[1]`: "payload is an array", `"hello"`: "payload is a string", `7`: "payload is a number",
 		`{"a":1 2}`: "not valid JSON", `{"a":"\u12"}`: "not valid JSON", `{"a":"`: "not valid JSON", "{\"a\":\"\xff\"}": "not UTF-8",
 		strings.Repeat("[", 500_000):                                 "nested more than 100",
@@ -84,7 +84,7 @@ func TestBadPayloadsAreNamed(t *testing.T) {
 		`{"notification":{"title":1}}`:                               "notification.title",
 		`{"data":[1]}`:                                               "data is an array",
 		`{"data":{"aps":{}}}`:                                        `the key "aps"`,
-		`{"apns":{"payload":{"aps":[]}}}`:                            "apns.payload.aps",
+		`{"apns":{"payload":{"aps":[1]}}}`:                           "apns.payload.aps",
 		`{"message":{"data":{}},"validate_only":true}`:               "validate_only",
 		`{"aps":{"event":"start","timestamp":1,"content-state":{}}}`: "aps.attributes-type is missing",
 	} {

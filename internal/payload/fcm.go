@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/pushrelay/pushrelay/outbox"
 )
 
 // FCMMessage is an FCM v1 message in parts, without a target and uncropped.
@@ -23,50 +25,75 @@ type FCMMessage struct {
 	Other JSON
 }
 
-// FCM returns the message for target, the row's own address. A payload in the
-// APNs dialect also goes whole as apns.payload if the device may be Apple's.
-func (c Content) FCM(target string, apple bool) (FCMMessage, error) {
-	m := FCMMessage{Notification: c.Notification(), AndroidKey: "android", APNsPayload: c.apnsPayload}
-	var err error
-	if m.Data, err = stringData("data", c.Data()); err != nil {
-		return FCMMessage{}, err
+// FCM returns the message for a device of the given platform. With none, as for a
+// topic, it is for every kind of device.
+func (c Content) FCM(platform outbox.Platform) (FCMMessage, error) {
+	m := FCMMessage{
+		Notification: c.Notification(), Data: Overlay(c.notificationData, c.data), Android: c.android, AndroidKey: c.androidKey,
+		APNs: c.apns.With("headers", c.apnsHeaders), APNsPayload: c.apnsPayload, Other: c.loose.WithoutNulls(),
 	}
-	switch {
-	case c.aps == "":
-		err = m.takeBlocks(c.whole, c.apnsHeaders, target)
-	case apple:
-		m.APNsPayload, err = c.APNs(c.PushType())
-	default:
-		if alert := c.aps.Get("alert"); alert != "" {
-			err = checkAlert(alert.WithoutNulls(), c.PushType() == TypeLiveActivity)
+	if c.looseIsData {
+		m.Other = c.loose.drop(func(key string, value JSON) bool {
+			return c.aps != "" || value == null || key != "fcm_options" && key != "fcmOptions"
+		})
+		if m.Data = c.Data(); c.aps == "" && !m.Other.IsEmpty() {
+			m.Data = m.Data.Without("fcm_options", "fcmOptions")
 		}
 	}
-	if c.aps != "" && c.hasBlocks {
-		m.WebPush, _ = c.Block("webpush")
-	}
-	if err != nil {
+	var err error
+	if m.WebPush, err = c.fcmWebBlock(platform); err != nil {
 		return FCMMessage{}, err
 	}
-	if m.Android, err = withStringData(m.AndroidKey, m.Android); err != nil {
+	if err := cmp.Or(c.unshown, checkAndroid(m.AndroidKey, m.Android), m.stringifyData(), c.checkFor(platform, &m)); err != nil {
 		return FCMMessage{}, err
-	}
-	if m.WebPush, err = withStringData("webpush", m.WebPush); err != nil {
-		return FCMMessage{}, err
-	}
-	if headers := m.WebPush.Get("headers"); headers != "" && !headers.IsObject() {
-		return FCMMessage{}, wrongType("webpush.headers", headers, "a JSON object")
-	}
-	switch {
-	case !m.Notification.IsEmpty(), !m.Data.IsEmpty(), !m.Android.IsEmpty(), !m.APNsPayload.IsEmpty(), !m.WebPush.IsEmpty():
-	case c.aps == "":
-		return FCMMessage{}, ErrEmpty
-	case c.PushType() == TypeBackground:
-		m.Data = "{}" // It wakes the app all the same.
-	default:
-		return FCMMessage{}, errors.New("aps has only what Apple's devices use, such as a badge or a loc-key: add a title, a body or custom keys")
 	}
 	m.addReceipt(c.receipt)
 	return m, nil
+}
+
+// checkFor holds an Apple device's part to the rules of APNs, and makes sure that
+// the device gets something.
+func (c Content) checkFor(platform outbox.Platform, m *FCMMessage) error {
+	pushType := c.PushType()
+	if platform == outbox.PlatformIOS || platform == "" && (c.aps != "" || c.apnsPayload != "") {
+		body, err := c.apple(pushType)
+		switch {
+		case errors.Is(err, ErrEmpty) && platform != "":
+			return c.NothingFor(appleNeeds)
+		case err != nil && !errors.Is(err, ErrEmpty):
+			return err
+		case c.aps != "":
+			m.APNsPayload = body
+		}
+		if err == nil {
+			return nil
+		}
+	} else if alert := c.aps.Get("alert"); alert != "" {
+		if err := checkAlert(alert, pushType == TypeLiveActivity); err != nil {
+			return err
+		}
+	}
+	switch {
+	case platform != outbox.PlatformWeb && c.reachesAndroid(), platform != outbox.PlatformAndroid && c.reachesWeb():
+	case c.aps != "" && pushType == TypeBackground:
+		m.Data = "{}" // It wakes the app all the same.
+	case c.aps != "":
+		return c.NothingFor("aps has only what Apple's devices use, such as a badge or a loc-key: add a title, a body or custom keys")
+	default:
+		return c.NothingFor("it needs a title, a body or data, in the message or in the block of its own platform")
+	}
+	return nil
+}
+
+func (m *FCMMessage) stringifyData() (err error) {
+	if m.Data, err = stringData("data", m.Data); err != nil {
+		return err
+	}
+	if m.Android, err = withStringData(m.AndroidKey, m.Android); err != nil {
+		return err
+	}
+	m.WebPush, err = withStringData("webpush", m.WebPush)
+	return err
 }
 
 // addReceipt covers the data of a platform's block too, which FCM sends in place
@@ -78,43 +105,6 @@ func (m *FCMMessage) addReceipt(receipt string) {
 			*block = block.With("data", WithReceipt(data, receipt))
 		}
 	}
-}
-
-func (m *FCMMessage) takeBlocks(whole, apnsHeaders JSON, target string) error {
-	var other Object
-	for key, value := range whole.Members() {
-		var err error
-		switch {
-		case value == null, key == "notification", key == "data":
-		case key == "android", key == "androidV2", key == "android_v2":
-			if m.Android != "" && m.AndroidKey != key {
-				return fmt.Errorf("the payload has both %s and %s: FCM takes only one", m.AndroidKey, key)
-			}
-			m.AndroidKey = key
-			m.Android, err = asObject(key, value)
-		case key == "apns":
-			m.APNs, err = asObject(key, value)
-			m.APNs = m.APNs.Without("payload").With("headers", apnsHeaders)
-		case key == "webpush":
-			m.WebPush, err = asObject(key, value)
-		case isBlock(key, value), isBlankBlock(key, value):
-		case isTarget(key):
-			if value.Text() != target {
-				return fmt.Errorf("the payload has a %s that is not the row's address: remove it, since the row says where a push goes", key)
-			}
-		default:
-			other.Add(key, value)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	m.Other = other.JSON()
-	return nil
-}
-
-func isTarget(key string) bool {
-	return key == "token" || key == "fid" || key == "topic" || key == "condition"
 }
 
 func withStringData(name string, block JSON) (JSON, error) {
@@ -157,18 +147,4 @@ func stringData(name string, data JSON) (JSON, error) {
 // isReserved lets keys such as google_id pass, as FCM does.
 func isReserved(key string) bool {
 	return key == "from" || key == "message_type" || strings.HasPrefix(key, "google.") || strings.HasPrefix(key, "gcm.")
-}
-
-// FCMText is the display text of an FCM message outside apns.payload, in the
-// order of cropping.
-var FCMText = [][]Path{fcmText("body"), fcmText("title")}
-
-func fcmText(field string) []Path {
-	return []Path{
-		{"notification", field},
-		{"android", "notification", field},
-		{"android", "notification", field + "_loc_args"},
-		{"android", "notification", field + "LocArgs"},
-		{"webpush", "notification", field},
-	}
 }

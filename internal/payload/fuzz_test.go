@@ -24,6 +24,9 @@ func FuzzParse(f *testing.F) {
 	f.Add(`{"message": {"notification": {"body": "B"}, "data": {"a": [1]}, "apns": {"payload": {"aps": {"alert": "x"}}}}}`, `"{}"`, "T\xff")
 	f.Add(`{"android": {"data": {"a": 1}}, "webpush": {"headers": {}}, "a": 1, "a": 2, "token": "t"}`, `{"a": 1, "a": 2}`, strings.Repeat("é", 90))
 	f.Add(`"{\"aps\": \"{}\"}"`, `[[[`, "")
+	f.Add(`{"alert": {"title": "T", "locKey": "K"}, "sound": {"critical": true}, "ttl": 5, "payload": {"a": 1}, "topic": "a.b.c", "collapse_key": 1}`, ``, "")
+	f.Add(`{"notification": {"badge": "1", "data": {}, "url": "u", "imageUrl": "i"}, "web_push": 8030, "android": {"notification": {"lightSettings": {}}}}`, ``, "T")
+	f.Add(`{"aps": {"title": "T", "alert": {"sound": 1}}, "apns": {"headers": {"badge": 1}, "payload": {"aps": []}}, "headers": {"apns-id": 1}}`, ``, "")
 	f.Fuzz(func(t *testing.T, text, data, title string) {
 		compact, err := payload.Compact(text)
 		if err == nil && (!json.Valid([]byte(text)) || !reflect.DeepEqual(decode([]byte(compact)), decode([]byte(text)))) {
@@ -38,8 +41,10 @@ func FuzzParse(f *testing.F) {
 		if len(fitted) > 100 {
 			t.Fatalf("%d bytes: %s", len(fitted), fitted)
 		}
-		m, _ := content.FCM("t", true)
-		for i, part := range []payload.JSON{apple, fitted, content.Notification(), content.Data(), m.Data, m.Android, m.APNs, m.APNsPayload, m.WebPush, m.Other} {
+		m, _ := content.FCM("")
+		_, _ = m.Fit("", 200, 10, true)
+		web, _ := content.WebPush()
+		for i, part := range []payload.JSON{apple, fitted, web, content.Notification(), content.Data(), m.Data, m.Android, m.APNs, m.APNsPayload, m.WebPush, m.Other} {
 			if part != "" && (!part.IsObject() || !json.Valid([]byte(part)) || !utf8.ValidString(string(part))) {
 				t.Fatalf("part %d is no JSON object: %q", i, part)
 			}

@@ -16,30 +16,32 @@ var ErrUnsupported = errors.New("the push has nothing for this kind of device")
 // [ErrUnsupported] with the remedy if another kind of device would get
 // something, and otherwise says what is wrong with the message.
 func (c Content) NothingFor(remedy string) error {
-	if err := c.check(); errors.Is(err, ErrEmpty) {
-		return fmt.Errorf("%w; here, %s", err, remedy)
-	} else if err != nil {
+	_, err := c.apple(c.PushType())
+	switch {
+	case err != nil && !errors.Is(err, ErrEmpty):
 		return err
+	case err == nil, c.hasBlocks, c.reachesAndroid(), c.reachesWeb():
+		return fmt.Errorf("%w: %s", ErrUnsupported, remedy)
 	}
-	return fmt.Errorf("%w: %s", ErrUnsupported, remedy)
+	for key := range c.loose.Members() {
+		return fmt.Errorf("%w, since a key such as %.40q makes no push by itself; here, %s", err, key, remedy)
+	}
+	return fmt.Errorf("%w; here, %s", err, remedy)
 }
 
-func (c Content) check() error {
-	_, err := c.APNs(c.PushType())
-	if errors.Is(err, ErrEmpty) && (c.hasBlocks || c.whole.Get("android") != "") {
-		return nil
+func (c Content) hasSharedContent() bool { return !c.Notification().IsEmpty() || !c.Data().IsEmpty() }
+
+func (c Content) reachesAndroid() bool {
+	switch {
+	case c.hasSharedContent(), hasText(c.android.Get("notification")), !objectOrAsIs(c.android.Get("data")).IsEmpty():
+		return true
+	case c.androidKey != "android":
+		return !c.android.IsEmpty()
 	}
-	return err
+	// Options alone wake the app, unless they go with another platform's content.
+	return c.whole.Get("android") != "" && !c.android.IsEmpty() && c.aps == "" && c.apnsPayload == "" && c.webpush == "" && !c.hasBlocks
 }
 
-// APS returns the aps dictionary that an Apple device would get, in any dialect.
-func (c Content) APS() JSON {
-	if c.aps != "" {
-		return c.aps
-	}
-	_, aps := c.translate(c.PushType())
-	return aps
+func (c Content) reachesWeb() bool {
+	return c.hasSharedContent() || hasText(c.webpush.Get("notification")) || !objectOrAsIs(c.webpush.Get("data")).IsEmpty()
 }
-
-// Android returns the android block of FCM v1.
-func (c Content) Android() JSON { return c.whole.Get("android") }

@@ -37,7 +37,7 @@ func TestBothDialectsAndExposOwnFieldsArrive(t *testing.T) {
 		{row(ios, apple), `{"title": "T", "subtitle": "S", "body": "B", "badge": 2, "categoryId": "C", "mutableContent": true,
 			"sound": {"critical": true, "name": "a.wav"}, "threadId": "t", "interruptionLevel": "critical", "data": {"k": [1]}}`},
 		{row(android, apple), `{"title": "T", "body": "B", "categoryId": "C", "data": {"k": [1]}}`},
-		{row(ios, firebase), `{"title": "T", "richContent": {"image": "https://example.com/i.png"}, "data": {"k": "v", "own": 1},
+		{row(ios, firebase), `{"title": "T", "mutableContent": true, "richContent": {"image": "https://example.com/i.png"}, "data": {"k": "v", "own": 1},
 			"badge": 1, "priority": "normal", "ttl": 0}`},
 		{row(android, firebase), `{"title": "T", "body": "A", "richContent": {"image": "https://example.com/i.png"}, "data": {"k": "v"},
 			"ttl": 90, "priority": "high", "collapseId": "c", "channelId": "ch"}`},

@@ -46,7 +46,7 @@ func forApple(content payload.Content, block payload.JSON) (payload.JSON, error)
 		return "", content.NothingFor("Expo sends only alerts and background pushes: register the native token for other push types")
 	}
 	native, err := content.APNs(pushType)
-	if err != nil && !errors.Is(err, payload.ErrEmpty) {
+	if err != nil && !errors.Is(err, payload.ErrEmpty) && !errors.Is(err, payload.ErrUnsupported) {
 		return "", err
 	}
 	aps := native.Get("aps")

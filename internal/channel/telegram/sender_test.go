@@ -69,7 +69,7 @@ func TestBadRowsAreRefusedUnsent(t *testing.T) {
 		"reply_markup.inline_keyboard":    withBlock("B", `{"text": "T", "inline_keyboard": []}`),
 		"not the row's address":           withBlock("B", `{"chat_id": 2}`),
 		"text is a number":                withBlock("B", `{"text": 2}`),
-		"telegram is an array":            withBlock("B", `[]`),
+		"telegram is an array":            withBlock("B", `[1]`),
 	} {
 		m.DeviceToken = "1"
 		channeltest.Expect(t, channeltest.Send(t, c, m), channeltest.Refused(outbox.CodeInvalidPayload, reason))

@@ -57,6 +57,8 @@ func Transport(provider outbox.Provider, err error) (outbox.Result, error) {
 		return Refuse(provider, err), nil
 	case errors.Is(err, h2.ErrUnreachable):
 		result.Fault = outbox.FaultLane
+	case errors.Is(err, h2.ErrBusy):
+		result.Fault, result.Code = outbox.FaultMoment, outbox.CodeRateLimited
 	case errors.Is(err, h2.ErrUnsent):
 		result.Fault = outbox.FaultMoment
 	default:

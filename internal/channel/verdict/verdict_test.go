@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/pushrelay/pushrelay/internal/channel/verdict"
+	"github.com/pushrelay/pushrelay/internal/transport/h2"
+	"github.com/pushrelay/pushrelay/outbox"
 )
 
 func TestRetryAfter(t *testing.T) {
@@ -36,5 +38,12 @@ func TestQuote(t *testing.T) {
 		if got := verdict.Quote(text, "abc:123", "Bearer ya29.xyz", ""); got != want {
 			t.Errorf("got %q, want %q", got, want)
 		}
+	}
+}
+
+func TestAFullPoolMeansThatTheSenderIsBusy(t *testing.T) {
+	got, err := verdict.Transport("apns", h2.ErrBusy)
+	if err != nil || got.Fault != outbox.FaultMoment || got.Code != outbox.CodeRateLimited || !got.Unsent || got.RetryAfter != 0 {
+		t.Errorf("got %+v, %v", got, err)
 	}
 }

@@ -113,7 +113,7 @@ func TestBadRowsAreRefusedUnsent(t *testing.T) {
 		"nothing to send":      {},
 		"payload is a number":  {Payload: []byte("1")},
 		"payload is an array":  {Payload: []byte("[]"), Title: "T"},
-		"data is an array":     {Data: []byte("[]")},
+		"data is an array":     {Data: []byte("[1]")},
 		"has a line break":     {Title: "T", Headers: map[string]string{"x-a": "s3cret\r\nx-b: 2"}},
 		"HTTP does not allow":  {Title: "T", Headers: map[string]string{"authorization: s3cret": ""}},
 		"more than 16384 byte": {Title: "T", Headers: map[string]string{"x-a": strings.Repeat("a", maxHeaderBytes)}},

@@ -20,6 +20,8 @@ var (
 	otherKey   = regexp.MustCompile(`(?i)mismatch|not (correspond|match)`)
 	badToken   = regexp.MustCompile(`(?i)jwt|BadVapidPublicKey|BadAuthorizationHeader`)
 	reasonWord = regexp.MustCompile(`^([A-Z][a-z]+){1,6}$`)
+	// address matches a word that may be a part of the endpoint.
+	address = regexp.MustCompile(`\S*[/%?=]\S*`)
 )
 
 type sender struct {
@@ -32,6 +34,12 @@ func (s *sender) Send(ctx context.Context, m outbox.Message) (outbox.Result, err
 	to, err := parseSubscription(m.DeviceToken)
 	if err != nil {
 		return verdict.Refuse(provider, verdict.Errorf(outbox.CodeInvalidToken, "%w: store JSON.stringify(subscription) as it is", err)), nil
+	}
+	if to.isRemoved() {
+		return outbox.Result{
+			Fault: outbox.FaultDevice, Code: outbox.CodeUnregistered, Unsent: true,
+			Reason: "webpush: the endpoint is at " + removedHost + ", which a browser gives in place of a working one: it must subscribe again",
+		}, nil
 	}
 	now := time.Now()
 	r, err := newRequest(m, s.failOversize, now)
@@ -89,9 +97,13 @@ func judge(answer httppost.Answer, tokenWorks bool) outbox.Result {
 	if result.Fault == outbox.FaultNone {
 		return result
 	}
+	description := answer.Header.Get("X-Wns-Error-Description")
 	detail := detailOf(answer.Body)
+	if description != "" {
+		detail += ", " + verdict.Quote(address.ReplaceAllString(description, "[hidden]"))
+	}
 	result.Reason += detail
-	words := string(answer.Body) + " " + answer.Header.Get("X-Wns-Error-Description")
+	words := string(answer.Body) + " " + description
 	status := answer.Status
 
 	switch {

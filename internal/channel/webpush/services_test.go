@@ -99,3 +99,17 @@ func TestASubjectThatAppleRefusesIsWarnedOf(t *testing.T) {
 		}
 	}
 }
+
+func TestEdgesDescriptionIsKeptWithoutTheEndpoint(t *testing.T) {
+	header := http.Header{"X-Wns-Error-Description": {"Ttl value conflicts with X-WNS-Cache-Policy for /w/?token=s3cret"}}
+	channeltest.Expect(t, judge(httppost.Answer{Status: 400, Header: header}, true),
+		channeltest.Failed(outbox.FaultMessage, outbox.CodeRejected, "Ttl value conflicts with X-WNS-Cache-Policy"), "s3cret")
+}
+
+func TestARemovedEndpointIsDead(t *testing.T) {
+	// A sender without an HTTP client cannot dial.
+	result, err := new(sender).Send(t.Context(), outbox.Message{DeviceToken: subscriptionAt("https://permanently-removed.invalid/fcm/send/a"), Title: "T"})
+	if err != nil || result.Fault != outbox.FaultDevice || result.Code != outbox.CodeUnregistered || !result.Unsent {
+		t.Errorf("got %+v, %v", result, err)
+	}
+}

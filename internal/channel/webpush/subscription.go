@@ -6,17 +6,26 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strings"
 
 	"github.com/pushrelay/pushrelay/internal/transport/httppost"
 	"github.com/pushrelay/pushrelay/internal/transport/netguard"
 )
 
-const authBytes = 16
+const (
+	authBytes = 16
+	// removedHost is where Chromium puts a subscription that has no push service behind it.
+	removedHost = "permanently-removed.invalid"
+)
 
 type subscription struct {
 	endpoint *url.URL
 	key      *ecdh.PublicKey
 	auth     []byte
+}
+
+func (s subscription) isRemoved() bool {
+	return strings.EqualFold(strings.TrimSuffix(s.endpoint.Hostname(), "."), removedHost)
 }
 
 // parseSubscription reads what a browser's PushSubscription.toJSON gives.

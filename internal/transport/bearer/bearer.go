@@ -73,6 +73,16 @@ func New(fetch func(context.Context) (Grant, error)) *Source {
 	return s
 }
 
+// Fork returns a source that starts with the current grant, and from then on
+// keeps a token of its own.
+func (s *Source) Fork() *Source {
+	fork := New(s.fetch)
+	if t := s.current.Load(); t != nil {
+		fork.current.Store(&Token{Grant: t.Grant, issued: t.issued})
+	}
+	return fork
+}
+
 // Close cancels any fetch.
 func (s *Source) Close() { s.end() }
 

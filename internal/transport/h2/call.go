@@ -13,6 +13,9 @@ type call struct {
 	// deadline is the context's, and lastStart a little earlier. Both are zero
 	// if there is none.
 	deadline, lastStart time.Time
+	// patience is how long after posted the call may wait for a stream.
+	posted   time.Time
+	patience time.Duration
 
 	// A call is in the client's queue, on a connection, or finished.
 	queued     bool
@@ -42,9 +45,22 @@ func (k *call) release() {
 // setDeadline leaves a margin for the write. The socket enforces the deadline
 // itself, but at the price of the connection, so a request that is nearly out of
 // time is better not begun.
-func (k *call) setDeadline(deadline time.Time) {
-	margin := min(max(time.Until(deadline)/10, 2*time.Millisecond), 500*time.Millisecond)
+func (k *call) setDeadline(deadline, now time.Time) {
+	left := deadline.Sub(now)
+	margin := min(max(left/10, 2*time.Millisecond), 500*time.Millisecond)
 	k.deadline, k.lastStart = deadline, deadline.Add(-margin)
+	k.posted, k.patience = now, patienceFor(left)
+}
+
+// patienceFor gives a tenth of a request's time, but more than a busy scheduler may take.
+func patienceFor(left time.Duration) time.Duration { return max(left/10, 100*time.Millisecond) }
+
+// waitedTooLong reports whether the call is better given back than sent with little
+// time left, which would risk an unknown outcome. The wait for the pool's first
+// connection is part of the request, unless it takes half of its time.
+func (k *call) waitedTooLong(now, connectedAt time.Time) bool {
+	waited := now.Sub(k.posted)
+	return k.patience > 0 && waited > k.patience && (now.Sub(connectedAt) > k.patience || waited > 5*k.patience)
 }
 
 func (k *call) tooLate(now time.Time) bool {

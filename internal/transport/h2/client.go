@@ -53,6 +53,8 @@ type Client struct {
 	conns    []*conn // oldest first
 	answers  uint64  // the measure of progress
 	upkeep   *time.Timer
+	// connectedAt is when the pool last went from no connection to one.
+	connectedAt time.Time
 
 	cancelDial   context.CancelFunc // set during a dial and the back-off before it
 	dialErr      error              // of the last dial
@@ -91,7 +93,8 @@ func New(baseURL string, cfg Config) (*Client, error) {
 }
 
 // Post sends a request and waits for the whole answer. It writes nothing after
-// the context's deadline, and keeps none of r's slices once it has returned.
+// the context's deadline, and keeps none of r's slices once it has returned. A
+// request that waits a tenth of its time for a stream ends with [ErrBusy].
 func (c *Client) Post(ctx context.Context, r Request) (Response, error) {
 	headerBytes, err := r.validate()
 	if err != nil {
@@ -106,8 +109,8 @@ func (c *Client) Post(ctx context.Context, r Request) (Response, error) {
 	defer k.release()
 	k.request, k.headerBytes = r, headerBytes+len(c.prefix)
 	if deadline, ok := ctx.Deadline(); ok {
-		k.setDeadline(deadline)
-		if time.Until(k.lastStart) <= 0 {
+		now := time.Now()
+		if k.setDeadline(deadline, now); k.tooLate(now) {
 			return Response{}, unsent(context.DeadlineExceeded)
 		}
 	}
@@ -193,7 +196,9 @@ func (c *Client) abandon(k *call, cause error) {
 	case k.queued:
 		c.waiting.remove(k)
 		switch {
-		case c.connected() || !errors.Is(cause, context.DeadlineExceeded):
+		case c.connected() && errors.Is(cause, context.DeadlineExceeded):
+			c.finish(k, fmt.Errorf("%w: %w", ErrBusy, cause))
+		case !errors.Is(cause, context.DeadlineExceeded):
 			c.finish(k, unsent(cause))
 		case c.dialErr != nil:
 			c.finish(k, unreachable(c.dialer.address, fmt.Errorf("%w: %w", cause, c.dialErr)))

@@ -15,6 +15,9 @@ var (
 	// ErrUnreachable means that no connection could be made. It matches
 	// [ErrUnsent] too.
 	ErrUnreachable = fmt.Errorf("%w: cannot connect", ErrUnsent)
+	// ErrBusy means that the request waited too long behind others to be sent with
+	// most of its time left. It matches [ErrUnsent] too.
+	ErrBusy = fmt.Errorf("%w: every stream to the server is in use", ErrUnsent)
 	// ErrInvalidRequest means a path or header that HTTP does not allow.
 	ErrInvalidRequest = errors.New("invalid request")
 )

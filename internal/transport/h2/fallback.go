@@ -22,12 +22,14 @@ type fallback struct {
 	transport atomic.Pointer[http.Transport]
 	// connsGiven tells a busy pool from one that cannot connect.
 	connsGiven atomic.Uint64
-	lifetime   context.Context
-	end        context.CancelFunc
+	// slots has a place for each connection, so that requests queue here and not in net/http.
+	slots    chan struct{}
+	lifetime context.Context
+	end      context.CancelFunc
 }
 
 func newFallback(c *Client) *fallback {
-	f := &fallback{client: c}
+	f := &fallback{client: c, slots: make(chan struct{}, maxHTTP1Conns)}
 	f.lifetime, f.end = context.WithCancel(context.Background())
 	f.transport.Store(f.newTransport())
 	return f
@@ -76,6 +78,10 @@ func (f *fallback) post(ctx context.Context, r Request) (Response, error) {
 	if !deadline.IsZero() && time.Until(deadline) <= 0 {
 		return Response{}, unsent(context.DeadlineExceeded)
 	}
+	if err := f.takeSlot(ctx, deadline); err != nil {
+		return Response{}, err
+	}
+	defer func() { <-f.slots }()
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
 		connected.Store(true)
 		f.connsGiven.Add(1)
@@ -110,6 +116,21 @@ func (f *fallback) post(ctx context.Context, r Request) (Response, error) {
 		return Response{}, unreachable(f.client.dialer.address, err)
 	}
 	return Response{}, unsent(err)
+}
+
+func (f *fallback) takeSlot(ctx context.Context, deadline time.Time) error {
+	var impatient <-chan time.Time
+	if !deadline.IsZero() {
+		impatient = time.After(patienceFor(time.Until(deadline)))
+	}
+	select {
+	case f.slots <- struct{}{}:
+		return nil
+	case <-impatient:
+		return ErrBusy
+	case <-ctx.Done():
+		return unsent(ctx.Err())
+	}
 }
 
 func roundTrip(transport *http.Transport, request *http.Request) (Response, error) {

@@ -68,7 +68,9 @@ func (c *Client) dial(ctx context.Context, backoff time.Duration) {
 	c.dialErr = err
 	switch {
 	case err == nil:
-		c.dialFailures = 0
+		if c.dialFailures = 0; !c.connected() {
+			c.connectedAt = time.Now()
+		}
 		c.conns = append(c.conns, startConn(c, socket, settings))
 		c.scheduleUpkeep()
 	case errors.Is(err, errNoHTTP2) && c.fallback != nil && !c.connected():
@@ -103,6 +105,22 @@ func (c *Client) connected() bool {
 func (c *Client) failWaiting(err error) {
 	for !c.waiting.empty() {
 		c.finish(c.waiting.popFront(), err)
+	}
+}
+
+// giveBackStale finishes the calls that have waited too long in a queue that stands
+// still. Without a connection they wait on, to learn how the dial ends.
+func (c *Client) giveBackStale(now time.Time) {
+	if !c.connected() {
+		return
+	}
+	for k := c.waiting.head; k != nil; {
+		next := k.next
+		if k.waitedTooLong(now, c.connectedAt) {
+			c.waiting.remove(k)
+			c.finish(k, ErrBusy)
+		}
+		k = next
 	}
 }
 

@@ -47,6 +47,7 @@ func (c *Client) tick() {
 	c.mu.Lock()
 	defer c.unlock()
 	c.age(c.limits.tick)
+	c.giveBackStale(time.Now())
 	c.upkeep = nil
 	c.scheduleUpkeep()
 }

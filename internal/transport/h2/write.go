@@ -104,6 +104,8 @@ func (cn *conn) fill(b *batch) {
 		switch size := k.headerBytes + cn.encoder.overhead(); {
 		case k.tooLate(b.now):
 			c.finish(k, unsent(context.DeadlineExceeded))
+		case k.waitedTooLong(b.now, c.connectedAt):
+			c.finish(k, ErrBusy)
 		case size > cn.maxHeaderBytes:
 			c.finish(k, headersTooLarge(size, cn.maxHeaderBytes))
 		default:

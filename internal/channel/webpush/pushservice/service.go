@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
+	"github.com/tidwall/gjson"
 
 	"github.com/pushrelay/pushrelay/internal/sim/simserver"
 )
@@ -74,6 +75,9 @@ func (s *Service) take(r *http.Request) (status int, reason string) {
 	plaintext, err := s.Browser.Decrypt(body)
 	if err != nil {
 		return http.StatusBadRequest, "CannotDecrypt"
+	}
+	if m := gjson.GetManyBytes(plaintext, "web_push", "notification.title", "notification.navigate"); m[0].Num == 8030 && (m[1].Str == "" || m[2].Str == "") {
+		return http.StatusBadRequest, "BadDeclarativeMessage"
 	}
 	s.Arrived("https://"+r.Host+r.URL.RequestURI(), plaintext)
 	return http.StatusCreated, ""
