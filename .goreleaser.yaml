@@ -15,7 +15,7 @@ archives:
     format_overrides:
       - goos: windows
         formats: [zip]
-    files: [README.md, docs/*]
+    files: [README.md, docs/*, hasura/config.yaml, hasura/example, hasura/metadata]
 
 checksum:
   name_template: checksums.txt

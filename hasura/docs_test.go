@@ -29,7 +29,7 @@ func TestManualsGrantsLetAnotherRoleInsert(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer engine.Close(t.Context())
-	grants := regexp.MustCompile(`(?m)^GRANT .*;$`).FindAllString(read(t, manual), -1)
+	grants := regexp.MustCompile(`GRANT .* hdb_catalog.*;`).FindAllString(read(t, manual), -1)
 	if len(grants) == 0 {
 		t.Fatal("the manual has no grants")
 	}

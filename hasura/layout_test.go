@@ -29,13 +29,22 @@ type source struct {
 
 type table struct {
 	Table    object
-	Objects  []relationship `yaml:"object_relationships"`
-	Arrays   []relationship `yaml:"array_relationships"`
-	Insert   []permission   `yaml:"insert_permissions"`
-	Select   []permission   `yaml:"select_permissions"`
-	Update   []permission   `yaml:"update_permissions"`
-	Delete   []permission   `yaml:"delete_permissions"`
-	Triggers []trigger      `yaml:"event_triggers"`
+	Computed []computedField `yaml:"computed_fields"`
+	Objects  []relationship  `yaml:"object_relationships"`
+	Arrays   []relationship  `yaml:"array_relationships"`
+	Insert   []permission    `yaml:"insert_permissions"`
+	Select   []permission    `yaml:"select_permissions"`
+	Update   []permission    `yaml:"update_permissions"`
+	Delete   []permission    `yaml:"delete_permissions"`
+	Triggers []trigger       `yaml:"event_triggers"`
+}
+
+type computedField struct {
+	Name       string
+	Definition struct {
+		Function        object
+		SessionArgument string `yaml:"session_argument"`
+	}
 }
 
 type relationship struct {
@@ -52,6 +61,7 @@ type permission struct {
 	Role       string
 	Permission struct {
 		Columns           []string
+		Set               map[string]string
 		Filter, Check     map[string]map[string]yaml.Node
 		AllowAggregations bool `yaml:"allow_aggregations"`
 	}
@@ -147,8 +157,9 @@ func loadMetadata(t *testing.T) ([]table, []function) {
 		t.Fatalf("the database's URL comes from %v", url)
 	}
 	tables, functions := loadList[table](t, path, db.Tables), loadList[function](t, path, db.Functions)
-	if len(tables) != 2 || len(functions) != 2 {
-		t.Fatalf("got %d tables and %d functions, want two of each", len(tables), len(functions))
+	files, err := filepath.Glob(filepath.Join(root, "databases", "default", "*", "public_*.yaml"))
+	if err != nil || len(files) == 0 || len(tables)+len(functions) != len(files) {
+		t.Fatalf("got %d tables and %d functions from %d files: %v", len(tables), len(functions), len(files), err)
 	}
 	return tables, functions
 }

@@ -24,6 +24,7 @@ func existsInDatabase(t *testing.T, db *pgtest.DB, tab table) {
 		columns = append(columns, p.Permission.Columns...)
 		columns = slices.AppendSeq(columns, maps.Keys(p.Permission.Filter))
 		columns = slices.AppendSeq(columns, maps.Keys(p.Permission.Check))
+		columns = slices.AppendSeq(columns, maps.Keys(p.Permission.Set))
 	}
 	for _, r := range slices.Concat(tab.Objects, tab.Arrays) {
 		columns = slices.AppendSeq(columns, maps.Keys(r.Using.Manual.Mapping))
@@ -36,6 +37,9 @@ func existsInDatabase(t *testing.T, db *pgtest.DB, tab table) {
 		if update := trig.Definition.Update; update != nil {
 			columns = append(columns, update.Columns...)
 		}
+	}
+	for _, field := range tab.Computed {
+		columns = slices.DeleteFunc(columns, func(name string) bool { return name == field.Name })
 	}
 	hasColumns(t, db, tab.Table, columns...)
 }
@@ -59,7 +63,7 @@ func TestMetadataMatchesTheMigratedDatabase(t *testing.T) {
 	}
 }
 
-func TestAUserReachesOnlyTheirOwnDevices(t *testing.T) {
+func TestAUserReachesOnlyTheirOwnRowsInTheirOwnApp(t *testing.T) {
 	tables, _ := loadMetadata(t)
 	for _, tab := range tables {
 		for kind, permissions := range map[string][]permission{"insert": tab.Insert, "select": tab.Select, "update": tab.Update, "delete": tab.Delete} {
@@ -67,14 +71,39 @@ func TestAUserReachesOnlyTheirOwnDevices(t *testing.T) {
 				if p.Role == "backend" {
 					continue
 				}
-				if tab.Table.Name != "push_devices" || kind == "insert" || p.Permission.Filter["user_id"]["_eq"].Value != "X-Hasura-User-Id" {
-					t.Errorf("%s may %s in %s beyond their own devices", p.Role, kind, tab.Table)
+				rule := p.Permission.Filter
+				if kind == "insert" {
+					rule = p.Permission.Check
+				}
+				open := tab.Table.Name == "push_users" || tab.Table.Name == "push_devices" && kind != "insert"
+				if !open || rule["user_id"]["_eq"].Value != "X-Hasura-User-Id" || rule["in_session_app"]["_eq"].Value != "true" {
+					t.Errorf("%s may %s in %s beyond their own rows", p.Role, kind, tab.Table)
 				}
 				for _, column := range []string{"user_id", "app_id", "device_token", "platform", "provider", "is_active"} {
 					if kind == "update" && slices.Contains(p.Permission.Columns, column) {
 						t.Errorf("%s may change %s", p.Role, column)
 					}
 				}
+			}
+		}
+	}
+}
+
+func TestTheComputedFieldFollowsTheSessionsApp(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	db.MustExec(t, `INSERT INTO push_users (app_id, user_id) VALUES ('default', 'ann'), ('shop', 'ann'), ('staff', 'ann');
+		SELECT push_register_device('aa', 'ios', app_id, user_id) FROM push_users`)
+	tables, _ := loadMetadata(t)
+	for _, name := range []string{"push_devices", "push_users"} {
+		field := tables[slices.IndexFunc(tables, func(tab table) bool { return tab.Table.Name == name })].Computed[0].Definition
+		for session, want := range map[string]string{
+			`{}`: "default shop staff", `{"x-hasura-app-id": "shop"}`: "shop", `{"x-hasura-app-id": ""}`: "default",
+		} {
+			got := pgtest.Value[string](t, db, fmt.Sprintf(`SELECT string_agg(app_id, ' ' ORDER BY app_id) FROM %s t WHERE %s(t, %s => $1)`,
+				name, field.Function, field.SessionArgument), session)
+			if got != want {
+				t.Errorf("%s with %s shows %q, want %q", name, session, got, want)
 			}
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
+	"github.com/pushrelay/pushrelay/internal/testkit/release"
 )
 
 var headingOrSQL = regexp.MustCompile("(?ms)^#+ ([^\n]+)$|^```sql\n(.*?)^```$")
@@ -56,6 +57,14 @@ func TestTheDevicesPage(t *testing.T) {
 	expect(t, db, next("Without the function")+state, `42|t|22:00:00|{"marketing": false}`)
 	expect(t, db, next("Log out, opt out, erase")+state, `42|f|22:00:00|{"marketing": false}`)
 	expect(t, db, next("Log out, opt out, erase")+state)
+}
+
+func TestTheHostedPage(t *testing.T) {
+	t.Parallel()
+	db := release.Database(t)
+	apply(t, db)
+	db.MustExec(t, `INSERT INTO push_campaigns (everyone, title) VALUES (true, 'Hi')`)
+	expect(t, db, readPage(t, "hosted.md")("Restores")+`SELECT status FROM push_campaigns UNION ALL SELECT status FROM push_outbox WHERE finished_at IS NULL`, "cancelled")
 }
 
 func TestTheRecipesPage(t *testing.T) {

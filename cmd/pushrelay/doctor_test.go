@@ -1,8 +1,11 @@
 package main
 
 import (
+	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/jackc/pgx/v5"
 
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
@@ -29,4 +32,27 @@ func TestDoctor(t *testing.T) {
 	equal(t, "lines", strings.Count(ill.stdout.String(), "\n"), 4+len(kinds))
 	equal(t, "tables made", pgtest.Value[int](t, empty, `SELECT count(*) FROM pg_tables WHERE tablename LIKE 'push%'`), 0)
 	equal(t, "pushes delivered", len(simulators.arrivals()), 0)
+}
+
+func TestDoctorNamesOpenRightsAndHasurasMissingGrant(t *testing.T) {
+	t.Parallel()
+	sh, db := withDatabase(t)
+	sh, _ = sh.withAPNs()
+	db.MustExec(t, `GRANT SELECT ON push_backlog TO PUBLIC; GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA public TO PUBLIC`)
+	sh.fails(exitFailure, "doctor", "FAILED schema a restore", "PUBLIC has EXECUTE on", "warning schema", "PUBLIC has SELECT on push_backlog")
+	contains(t, sh.ok("migrate"), "took back")
+	contains(t, sh.ok("doctor"), "PUBLIC has SELECT on push_backlog")
+
+	hasura, err := pgx.Connect(t.Context(), db.AdminURL)
+	check(t, err)
+	defer hasura.Close(t.Context())
+	_, err = hasura.Exec(t.Context(), `CREATE SCHEMA hdb_catalog; CREATE TABLE hdb_catalog.event_log ();
+		CREATE FUNCTION hdb_catalog.capture() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO hdb_catalog.event_log DEFAULT VALUES; RETURN NULL; END';
+		CREATE TRIGGER capture AFTER INSERT ON push_outbox FOR EACH ROW EXECUTE FUNCTION hdb_catalog.capture()`)
+	check(t, err)
+	remedy := regexp.MustCompile(`GRANT .*;`).FindAllString(sh.fails(exitFailure, "doctor", "FAILED hasura").stdout.String(), -1)
+	_, err = hasura.Exec(t.Context(), strings.Join(remedy, ""))
+	check(t, err)
+	contains(t, sh.ok("doctor"), "ok hasura")
+	insertPush(t, db)
 }

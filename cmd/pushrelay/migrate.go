@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pushrelay/pushrelay/internal/dburl"
+	"github.com/pushrelay/pushrelay/internal/display"
 	"github.com/pushrelay/pushrelay/migrations"
 )
 
@@ -74,7 +75,7 @@ func migrate(cmd *cobra.Command, flags migrateFlags) error {
 	wasCurrent := migrations.Check(ctx, pool) == nil && !flags.supabase && !flags.repair
 	err = migrations.Prepare(ctx, pool, migrations.Options{
 		Repair: flags.repair, Supabase: flags.supabase,
-		Report: func(text string) { warnf(cmd, "%s", text) },
+		Report: func(text string) { fmt.Fprintln(out, "Note:", display.Line(text)) },
 	})
 	if err != nil {
 		return err

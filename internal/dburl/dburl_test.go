@@ -17,6 +17,7 @@ func TestURLsAsORMsWriteThem(t *testing.T) {
 		"postgres" + address + "?pool=5&encoding=unicode&prepared_statements=false&":               false,
 		"postgresql+psycopg" + address + "?keepalives=1&gssencmode=disable":                        false,
 		"postgresql+asyncpg" + address + "?ssl=require":                                            true,
+		"postgresql" + address + "?sslmode=require&channel_binding=require":                        true,
 		"postgis" + address + "?conn_max_age=600":                                                  false,
 		"ecto" + address + "?ssl=true&pool_size=10":                                                true,
 		"POSTGRES" + address + "?sslmode=no-verify&supa=base-pooler.x":                             true,

@@ -23,13 +23,15 @@ insert_permissions:
   - role: backend
     permission:
       columns: [id, app_id, device_token, user_id, topic, condition, channel_id, platform, provider, environment,
-        title, body, data, payload, headers, priority, category, collapse_key, idempotency_key, send_at, expires_at]
+        title, body, data, payload, headers, priority, category, collapse_key, idempotency_key, send_at, expires_at,
+        platforms, template, vars, locale, track]
       check: {}
 select_permissions:
   - role: backend
     permission:
       columns: [id, app_id, device_token, user_id, topic, condition, channel_id, platform, provider, environment,
         title, body, data, payload, headers, priority, category, collapse_key, idempotency_key, send_at, expires_at,
+        platforms, template, vars, locale, track, campaign_id,
         status, attempts, error_code, last_error, provider_message_id, parent_id, push_device_id, cropped,
         next_attempt_at, delivered_at, created_at, updated_at]
       filter: {}

@@ -1,2 +1,6 @@
+- "!include public_push_campaign_progress.yaml"
+- "!include public_push_campaigns.yaml"
 - "!include public_push_devices.yaml"
 - "!include public_push_outbox.yaml"
+- "!include public_push_templates.yaml"
+- "!include public_push_users.yaml"
