@@ -10,6 +10,12 @@ import (
 	"github.com/pushrelay/pushrelay/internal/payload"
 )
 
+// gorush takes Push Kit's own notification and data under these keys.
+const (
+	gorushNotification = "huawei_notification"
+	gorushData         = "huawei_data"
+)
+
 // The keys of a message's android object, and of the notification in it.
 var (
 	androidKeys      = []string{"collapse_key", "urgency", "category", "ttl", "bi_tag", "fast_app_target", "receipt_id", "target_user_type"}
@@ -67,6 +73,8 @@ func readBlock(content payload.Content) (block, error) {
 			}
 		}
 	}
+	b.data = content.Payload().Get(gorushData)
+	place(content.Payload().Get(gorushNotification), &b.notification)
 	place(top, &b.other)
 	place(top.Get("notification"), &b.notification)
 	place(android, &b.android)

@@ -75,17 +75,17 @@ func messageOf(m outbox.Message, content payload.Content) (payload.JSON, error) 
 	if err != nil {
 		return "", err
 	}
-	data := payload.Overlay(content.Data(), content.Android().Get("data"))
+	data := payload.Overlay(content.Data().Without(gorushNotification, gorushData), content.Android().Get("data"))
 	// A background push of Apple's wakes the app even without data.
 	wakes := content.Payload().Get("aps") != "" && content.PushType() == payload.TypeBackground
-	if notification == "" && data.IsEmpty() && own.data.IsEmpty() {
-		if !wakes {
-			return "", content.NothingFor("Huawei needs a title, a body or data")
-		}
-		data = "{}"
+	if notification == "" && data.IsEmpty() && (own.data.IsEmpty() || own.data == "[]") && !wakes {
+		return "", content.NothingFor("Huawei needs a title, a body or data")
 	}
 	if data, err = dataText(data, own.data, m.Receipt); err != nil {
 		return "", err
+	}
+	if notification == "" {
+		data = cmp.Or(data, `"{}"`)
 	}
 	ttl, err := ttlOf(cmp.Or(own.android.Get("ttl"), content.Android().Get("ttl")), m.ExpiresAt)
 	if err != nil {
@@ -159,7 +159,7 @@ func dataText(data, own payload.JSON, receipt string) (payload.JSON, error) {
 	default:
 		return "", errors.New("huawei.data is no JSON object, so it has no place for the row's data or receipt: make it one")
 	}
-	if data == "" {
+	if data.IsEmpty() {
 		return "", nil
 	}
 	return payload.Quote(string(data)), nil

@@ -39,6 +39,8 @@ func TestBothDialectsAndHuaweisOwnFieldsArrive(t *testing.T) {
 		{row(`{"aps": {"content-available": 1}}`), `{"data": "{}"}`},
 		{row(`{"huawei": {"data": "plain text", "future": 1}}`), `{"data": "plain text", "future": 1}`},
 		{row(`{"data": {"a": "1"}, "huawei": {"data": "{\"b\": 2}"}}`), `{"data": "{\"a\":\"1\",\"b\":2}"}`},
+		{row(`{"title": "T", "message": "B", "huawei_notification": {"title": "H"}, "huawei_data": "x"}`),
+			`{"data": "x", "android": {"notification": {"title": "H", "body": "B", "click_action": {"type": 3}}}}`},
 		{row(`{"huawei": ` + own + `}`), own},
 		{row(`{"huawei": {"validate_only": false, "message": ` + own + `}}`), own},
 		{row(`{"notification": {"title": "lost", "body": "B"}, "huawei": {"category": "IM", "Importance": "LOW", "notification": {"title": "T"}}}`), own},
