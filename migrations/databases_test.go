@@ -112,3 +112,19 @@ func TestADataOnlyRestoreChangesNoRow(t *testing.T) {
 		}
 	}
 }
+
+func TestAnUpgradeKeepsWhatWasStoredUnderTheOldRules(t *testing.T) {
+	t.Parallel()
+	db := emptyWith(t, turkish)
+	RELEASE
+	db.MustExec(t, `INSERT INTO push_devices (device_token, platform, app_id, user_id, device_id) VALUES
+			('info@example.com', 'email', 'default', 'earlier', NULL), ('INFO@Example.com', 'email', 'default', 'later', NULL),
+			('IT@example.com', 'email', '', 'alone', NULL), ('aa', 'ios', 'default', 'earlier', NULL), ('aa', 'ios', '', 'later', NULL),
+			('bb', 'ios', '', 'ann', 'phone'), ('cc', 'ios', 'default', 'ann', 'phone'), ('dd', 'ios', 'shop', 'ann', 'phone');
+		INSERT INTO push_outbox (device_token, platform, app_id) VALUES ('IT@example.com', 'email', '')`)
+	apply(t, db)
+	expect(t, db, `SELECT app_id, device_token, user_id FROM push_devices ORDER BY device_token COLLATE "C"`,
+		"default|INFO@Example.com|later", "default|IT@example.com|alone", "default|aa|later", "default|cc|ann", "shop|dd|ann")
+	expect(t, db, `SELECT status, lane FROM push_outbox JOIN push_devices USING (token_digest, app_id)`, "pending|email///default")
+	expect(t, db, `SELECT user_id FROM push_unregister_device('it@example.com')`, "alone")
+}
