@@ -9,7 +9,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
-	"github.com/pushrelay/pushrelay/migrations"
+	"github.com/pushrelay/pushrelay/internal/testkit/release"
 )
 
 const turkish = `ENCODING 'UTF8' LOCALE 'C' LOCALE_PROVIDER icu ICU_LOCALE 'tr-TR'`
@@ -28,14 +28,12 @@ func emptyWith(t *testing.T, options string) *pgtest.DB {
 		t.Fatal(err)
 	}
 	t.Cleanup(pool.Close)
-	return &pgtest.DB{Pool: pool}
+	return &pgtest.DB{Pool: pool, AdminURL: beside.AdminURL}
 }
 
 func migrated(t *testing.T, db *pgtest.DB) *pgtest.DB {
 	t.Helper()
-	if err := migrations.Apply(t.Context(), db.Pool); err != nil {
-		t.Fatal(err)
-	}
+	apply(t, db)
 	return db
 }
 
@@ -116,7 +114,8 @@ func TestADataOnlyRestoreChangesNoRow(t *testing.T) {
 func TestAnUpgradeKeepsWhatWasStoredUnderTheOldRules(t *testing.T) {
 	t.Parallel()
 	db := emptyWith(t, turkish)
-	RELEASE
+	release.Load(t, db)
+	db.MustExec(t, `TRUNCATE push_devices, push_outbox`)
 	db.MustExec(t, `INSERT INTO push_devices (device_token, platform, app_id, user_id, device_id) VALUES
 			('info@example.com', 'email', 'default', 'earlier', NULL), ('INFO@Example.com', 'email', 'default', 'later', NULL),
 			('IT@example.com', 'email', '', 'alone', NULL), ('aa', 'ios', 'default', 'earlier', NULL), ('aa', 'ios', '', 'later', NULL),

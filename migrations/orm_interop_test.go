@@ -45,14 +45,17 @@ EXAMPLE`,
 ActiveRecord::Base.establish_connection(ARGV[0])
 user, token = Struct.new(:id).new(42), "AA"
 EXAMPLE
+Push.transaction do
+  Push.create!(user_id: 42, title: "Rolled back").update!(status: "cancelled")
+  raise ActiveRecord::Rollback
+end
 # Since Rails 7, a create names every column.
 ActiveRecord::Base.public_send(ActiveRecord::Base.respond_to?(:partial_inserts) ? :partial_inserts= : :partial_writes=, false)
 Push.transaction do
   push = Push.create!(user_id: 42, title: "Rolled back", idempotency_key: "", topic: "")
   abort push.inspect unless push.reload.status == "pending" && push.next_attempt_at
   raise ActiveRecord::Rollback
-end
-Push.where(title: "Old").first.then { |old| old.update!(status: "cancelled") && old.update!(status: "pending") }`,
+end`,
 	},
 }
 

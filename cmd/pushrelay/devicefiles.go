@@ -73,6 +73,10 @@ func importDevices(cmd *cobra.Command, name string, options devicefile.ImportOpt
 	if len(done.IgnoredColumns) > 0 {
 		warnf(cmd, "ignored the columns %s", display.Clip(strings.Join(done.IgnoredColumns, ", "), longestText))
 	}
+	if done.WithoutZone > 0 {
+		warnf(cmd, "kept %s without a time zone, since theirs is unknown or ambiguous: use IANA names, such as Europe/Paris",
+			counted(done.WithoutZone, "device"))
+	}
 	if err == nil || done.Imported > 0 {
 		fmt.Fprintf(cmd.OutOrStdout(), "Imported %s.\n", counted(done.Imported, "device"))
 	}

@@ -46,13 +46,15 @@ var platforms = map[string]route{
 	"apns": {platform: "ios", provider: "apns"}, "apnssandbox": {"ios", "apns", "sandbox", ""},
 	"apnsvoip": {"ios", "apns", "", "voip"}, "apnsvoipsandbox": {"ios", "apns", "sandbox", "voip"},
 	"android": {platform: "android"}, "androidpush": {platform: "android"}, "gcm": {platform: "android"}, "fcm": {platform: "android"},
+	"huawei": {platform: "android", provider: "huawei"}, "hms": {platform: "android", provider: "huawei"},
+	"hcm": {platform: "android", provider: "huawei"},
 	"web": {platform: "web"}, "webpush": {platform: "web"}, "chrome": {platform: "web"}, "firefox": {platform: "web"},
 	"email": {platform: "email"}, "telegram": {platform: "telegram"}, "webhook": {platform: "webhook"},
 }
 
 var (
 	oneSignalPlatforms = map[string]string{"0": "ios", "1": "android", "5": "web", "8": "web", "11": "email", "17": "web"}
-	providers          = map[string]string{"gcm": "fcm", "firebase": "fcm"}
+	providers          = map[string]string{"gcm": "fcm", "firebase": "fcm", "hms": "huawei", "hcm": "huawei"}
 	environments       = map[string]string{"development": "sandbox", "dev": "sandbox", "prod": "production"}
 )
 
@@ -68,7 +70,7 @@ func (c *cells) device(options ImportOptions) (device, error) {
 		platform = cmp.Or(oneSignalPlatforms[platform], platform)
 	}
 	route, known := platforms[plainName(platform)]
-	if platform == "" {
+	if platform == "" || plainName(platform) == "expo" { // Expo serves both ios and android.
 		return device{}, errors.New("platform is missing: fill it in, or give --platform")
 	}
 	if !known {

@@ -54,6 +54,8 @@ type Progress struct {
 	Imported, Refused int
 	// IgnoredColumns are the names in the file that mean nothing here.
 	IgnoredColumns []string
+	// WithoutZone counts the imported lines whose time zone was dropped as unknown.
+	WithoutZone int
 }
 
 // A batch is one transaction, and holds its devices' locks until it ends.
@@ -124,15 +126,16 @@ type importer struct {
 	// The batch. devices[i] is JSON, and comes from lines[i].
 	devices  []string
 	lines    []int
+	zones    []string
 	size     int
 	refusals []refusal
 }
 
 func (job *importer) add(e entry) {
 	var text []byte
+	var parsed device
 	err := e.problem
 	if err == nil {
-		var parsed device
 		if parsed, err = e.cells.device(job.options); err == nil {
 			text, err = json.Marshal(parsed)
 		}
@@ -142,6 +145,7 @@ func (job *importer) add(e entry) {
 		return
 	}
 	job.devices, job.lines, job.size = append(job.devices, string(text)), append(job.lines, e.line), job.size+len(text)
+	job.zones = append(job.zones, parsed.TimeZone)
 }
 
 func (job *importer) flush(ctx context.Context) error {
@@ -158,6 +162,9 @@ func (job *importer) flush(ctx context.Context) error {
 		}
 		job.progress.Imported += len(job.devices) - len(refused)
 		job.refusals = append(job.refusals, refused...)
+		if err := job.countDroppedZones(ctx, refused); err != nil {
+			return fmt.Errorf("check the time zones from line %d on: %w", job.lines[0], err)
+		}
 	}
 	if job.options.OnBadLine != nil {
 		slices.SortFunc(job.refusals, func(a, b refusal) int { return a.line - b.line })
@@ -172,6 +179,7 @@ func (job *importer) flush(ctx context.Context) error {
 		job.options.OnProgress(job.progress)
 	}
 	job.devices, job.lines, job.refusals, job.size = job.devices[:0], job.lines[:0], job.refusals[:0], 0
+	job.zones = job.zones[:0]
 	return nil
 }
 
@@ -188,6 +196,22 @@ func (job *importer) write(ctx context.Context) ([]refusal, error) {
 		}
 		return refusal{job.lines[ordinal-1], reason}, nil
 	})
+}
+
+func (job *importer) countDroppedZones(ctx context.Context, refused []refusal) error {
+	for _, r := range refused {
+		job.zones[slices.Index(job.lines, r.line)] = ""
+	}
+	zones := slices.DeleteFunc(job.zones, func(zone string) bool { return zone == "" })
+	if len(zones) == 0 {
+		return nil
+	}
+	var dropped int
+	err := job.pool.QueryRow(ctx, `
+		SELECT coalesce(sum(lines) FILTER (WHERE push_known_time_zone(zone) IS NULL), 0)::integer
+		FROM (SELECT zone, count(*) AS lines FROM unnest($1::text[]) zone GROUP BY zone) zones`, pgx.QueryExecModeExec, zones).Scan(&dropped)
+	job.progress.WithoutZone += dropped
+	return err
 }
 
 // lostRace reports a deadlock or a serialization failure.

@@ -211,3 +211,22 @@ func BenchmarkImport(b *testing.B) {
 	}
 	b.ReportMetric(float64(b.N*lines)/b.Elapsed().Seconds(), "lines/s")
 }
+
+func TestAnUnknownZoneIsCountedAndCostsNoLine(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	progress, bad := load(t, db, "token,time_zone\n01,GMT+05:30\n02,Etc/Unknown\n03,Etc/Unknown\n04,\njunk,IST\n", options{Platform: "ios"})
+	expectBad(t, bad, "6 device_token")
+	if progress.WithoutZone != 2 {
+		t.Errorf("%d without a zone, want 2", progress.WithoutZone)
+	}
+	expect(t, db, "device_token, time_zone", "01|Asia/Kolkata", "02", "03", "04")
+}
+
+func TestHuaweiAndExpoByTheirNames(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	_, bad := load(t, db, "token,platform,provider\nh1,Huawei,\nh2,HMS,\nh3,,hcm\nExpoPushToken[a],ios,expo\nExpoPushToken[b],,expo\n", options{})
+	expectBad(t, bad, "6 platform is missing")
+	expect(t, db, "platform, provider", "ios|expo", "android|huawei", "android|huawei", "android|huawei")
+}

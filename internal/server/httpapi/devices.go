@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"strings"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -12,7 +13,7 @@ import (
 )
 
 var registerFields = fields{
-	"device_token": token, "platform": text, "app_id": text, "user_id": text, "device_id": text,
+	"device_token": token, "platform": text, "app_id": text, "user_id": orNumber(text), "device_id": text,
 	"provider": text, "environment": text, "token_kind": text, "device_name": text, "app_version": text,
 	"locale": text, "time_zone": text, "quiet_start": textThat(asTimeOfDay), "quiet_end": textThat(asTimeOfDay),
 	"category_preferences": preferences,
@@ -51,7 +52,14 @@ func (a *api) register(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return jsonhttp.Write(w, http.StatusOK, device)
+	answer := struct {
+		devices.Device
+		Warning string `json:"warning,omitempty"`
+	}{Device: device}
+	if device.TimeZone == nil && strings.TrimSpace(registration.TimeZone) != "" {
+		answer.Warning = "time_zone is unknown or ambiguous, so the device has none: use an IANA name, such as Europe/Paris"
+	}
+	return jsonhttp.Write(w, http.StatusOK, answer)
 }
 
 func (a *api) unregister(w http.ResponseWriter, r *http.Request) error {

@@ -18,7 +18,7 @@ func nested(depth int) string { return strings.Repeat("[", depth) + strings.Repe
 
 // nonText gives the one sample, or any, that a field takes if it is not a string.
 var nonText = map[string]string{
-	"data": "any", "payload": "any", "headers": "any", "vars": "any", "track": "true", "platforms": `["a"]`,
+	"data": "any", "payload": "any", "headers": "any", "vars": "any", "track": "true", "platforms": `["a"]`, "user_id": "42",
 }
 
 func TestEveryFieldRefusesWhatPostgreSQLCannotStore(t *testing.T) {

@@ -349,7 +349,7 @@ components:
         id: {type: string, format: uuid, nullable: true}
         app_id: {type: string, nullable: true, default: default}
         device_token: {type: string, nullable: true}
-        user_id: {type: string, nullable: true, description: "Alone, every active device of this user"}
+        user_id: {anyOf: [{type: string, nullable: true}, {type: integer}], nullable: true, description: "Alone, every active device of this user"}
         topic: {type: string, nullable: true, description: "An FCM topic"}
         condition: {type: string, nullable: true, description: "An FCM condition"}
         channel_id: {type: string, nullable: true, description: "An APNs broadcast channel"}
@@ -434,7 +434,7 @@ components:
         device_token: {type: string}
         platform: {type: string, description: "ios, android, web, email, telegram or webhook"}
         app_id: {type: string, nullable: true, default: default}
-        user_id: {type: string, nullable: true, description: "An empty string makes the device nobody's"}
+        user_id: {anyOf: [{type: string, nullable: true}, {type: integer}], nullable: true, description: "An empty string makes the device nobody's"}
         device_id: {type: string, nullable: true, description: "Names the installation, so that its next token replaces this one"}
         provider: {type: string, nullable: true, description: "fcm for an ios or web app on Firebase; expo; huawei"}
         environment: {type: string, nullable: true, description: "production or sandbox"}
@@ -458,6 +458,7 @@ components:
       additionalProperties: false
       required: [id, app_id, device_token, platform, provider, token_kind, is_active]
       properties:
+        warning: {type: string, description: "Only in the answer to a registration whose time_zone was dropped"}
         id: {type: string, format: uuid}
         app_id: {type: string}
         user_id: {type: string, nullable: true}
@@ -487,7 +488,7 @@ components:
       additionalProperties: false
       properties:
         app_id: {type: string, nullable: true}
-        user_id: {type: string, nullable: true, description: "If given, the same as in the path"}
+        user_id: {anyOf: [{type: string, nullable: true}, {type: integer}], nullable: true, description: "If given, the same as in the path"}
         locale: {type: string, nullable: true, example: fr-BE}
         time_zone: {type: string, nullable: true, example: Europe/Paris}
         quiet_start: {type: string, nullable: true, example: "22:00"}

@@ -76,7 +76,7 @@ func TestOpenAPIListsExactlyTheFields(t *testing.T) {
 		"User":           jsonNames[query.User](),
 		"TemplateChange": templateFields.writable(),
 		"Row":            jsonNames[query.Row](),
-		"Device":         jsonNames[devices.Device](),
+		"Device":         append(jsonNames[devices.Device](), "warning"),
 		"Deactivation":   jsonNames[query.Deactivation](),
 	} {
 		if got := slices.Sorted(maps.Keys(document().Components.Schemas[name].Value.Properties)); !slices.Equal(got, want) {

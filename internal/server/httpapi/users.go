@@ -10,7 +10,7 @@ import (
 
 // The two times are taken and not used, so that a client can put back what it got.
 var userFields = fields{
-	"app_id": text, "user_id": text, "locale": text, "time_zone": text,
+	"app_id": text, "user_id": orNumber(text), "locale": text, "time_zone": text,
 	"quiet_start": textThat(asTimeOfDay), "quiet_end": textThat(asTimeOfDay), "category_preferences": preferences,
 	"created_at": text, "updated_at": text,
 }

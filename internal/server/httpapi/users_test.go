@@ -35,7 +35,7 @@ func TestAUsersChoices(t *testing.T) {
 	e.call(t, put, `{"locale": null, "time_zone": "", "quiet_end": "08:00", "category_preferences": {"ads": false}}`, 200)
 	equal(t, "after clearing", stored(), `a/b c|22:00:00|08:00:00|{"ads": false}`)
 
-	e.refuses(t, put, `{"time_zone": "UTC+3"}`, 400, "IANA name")
+	e.refuses(t, put, `{"time_zone": "Mars/Olympus"}`, 400, "IANA name")
 	e.refuses(t, put, `{"timezone": "UTC"}`, 400, "unknown field")
 	e.refuses(t, put, `{"category_preferences": {"ads": "no"}}`, 400, "true or false")
 	e.refuses(t, put, `{"user_id": "eve"}`, 400, "user_id differs")

@@ -30,6 +30,13 @@ var recordedTime = regexp.MustCompile(`'2026-12-23 [0-9:.]+\+00'`)
 func Database(t testing.TB) *pgtest.DB {
 	t.Helper()
 	db := pgtest.Empty(t)
+	Load(t, db)
+	return db
+}
+
+// Load makes an empty database into what [Database] returns.
+func Load(t testing.TB, db *pgtest.DB) {
+	t.Helper()
 	db.CreateRoles(t, "shop")
 	const layout = "'2006-01-02 15:04:05.999999-07'"
 	age := time.Since(recordedAt)
@@ -38,5 +45,4 @@ func Database(t testing.TB) *pgtest.DB {
 		return moment.Add(age).Format(layout)
 	}))
 	db.Reset() // A dump empties the session's search path.
-	return db
 }
