@@ -87,6 +87,9 @@ func inspectSchema(ctx context.Context, pool *pgxpool.Pool, schema string) (in i
 		}
 		return in.read(ctx, tx)
 	})
+	if hasCode(err, insufficientPrivilege) {
+		return in, fmt.Errorf("read the schema's version: %w: connect as the role that owns pushrelay's tables, and restore a dump as that role too", err)
+	}
 	if err != nil {
 		return in, fmt.Errorf("read the schema's version: %w", err)
 	}

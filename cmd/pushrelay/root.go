@@ -84,7 +84,7 @@ func run(ctx context.Context, args []string) int {
 		err = errors.New("interrupted")
 	}
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == undefinedTable {
-		err = fmt.Errorf("%w: check the database's URL, or run pushrelay migrate", err)
+		err = fmt.Errorf("%w: check the database's URL and PUSH_DATABASE_SCHEMA, or run pushrelay migrate", err)
 	}
 	if file := strayConfigFile(cmd); file != "" && !started {
 		err = fmt.Errorf("a config file is given with --config: run %s --config %s", cmd.CommandPath(), shellWord(file))
