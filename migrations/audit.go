@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
@@ -35,7 +36,11 @@ func Audit(ctx context.Context, pool *pgxpool.Pool) (schema string, findings []F
 	rights = slices.DeleteFunc(rights, func(r right) bool {
 		return !r.isOutsiders() || slices.Contains(leaks, r) || slices.Contains(expected, r)
 	})
-	if len(rights) > 0 {
+	inRiver, err := riverRights(ctx, pool)
+	if err != nil {
+		return "", nil, err
+	}
+	if rights = append(rights, inRiver...); len(rights) > 0 {
 		findings = append(findings, Finding{Text: "anybody may be able to use these rights: revoke those that you did not mean to give\n" + describe(rights)})
 	}
 	if in.check() != nil {
@@ -48,6 +53,19 @@ func Audit(ctx context.Context, pool *pgxpool.Pool) (schema string, findings []F
 		findings = append(findings, Finding{Text: "not every table has row-level security: run `pushrelay migrate --supabase`"})
 	}
 	return in.schema, findings, nil
+}
+
+// riverRights are the outsiders' on River's schema, without which none on its tables is of use.
+func riverRights(ctx context.Context, pool *pgxpool.Pool) ([]right, error) {
+	rows, _ := pool.Query(ctx, `
+		SELECT role, privilege_type FROM pg_namespace, aclexplode(nspacl),
+			LATERAL (SELECT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END) AS named (role)
+		WHERE nspname = $1 AND role = ANY ($2) ORDER BY 1, 2`, RiverSchema, outsiders) // CollectRows returns the error.
+	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (r right, err error) {
+		r.name = "schema " + RiverSchema
+		err = row.Scan(&r.role, &r.privilege)
+		return r, err
+	})
 }
 
 // describe gives a line to each role and set of privileges, with the objects that it has them on.

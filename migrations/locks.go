@@ -51,7 +51,7 @@ func whileLocked(ctx context.Context, pool *pgxpool.Pool, work func() error) err
 	conn := pooled.Hijack()
 	defer conn.Close(context.WithoutCancel(ctx))
 	for held := false; ; {
-		err := pgx.BeginTxFunc(ctx, conn, readCommitted, func(tx pgx.Tx) error {
+		err := pgx.BeginTxFunc(ctx, conn, readCommitted, func(pgx.Tx) error {
 			results, err := conn.PgConn().Exec(ctx, tryLockSQL).ReadAll()
 			if err != nil {
 				return fmt.Errorf("wait for another migration: %w", err)

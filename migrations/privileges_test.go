@@ -79,6 +79,15 @@ func TestTheDocumentedGrantsAreEnoughAndNoMore(t *testing.T) {
 			expect(t, admin, shop+`SELECT count(*) FROM `+schema+`.push_backlog, `+schema+`.push_failures, `+schema+`.push_lanes`, "0")
 			expect(t, db, rightsOf("shop"), "push_backlog", "push_failures", "push_lanes", "push_outbox",
 				"push_register_device", "push_unregister_device", "push_unregister_user")
+
+			asShop := `SET LOCAL ROLE shop; SET LOCAL search_path = ` + schema + `;`
+			db.MustExec(t, next("Users' choices")+next("Templates")+next("Campaigns"))
+			expect(t, admin, asShop+`INSERT INTO push_users (user_id) VALUES ('ann') ON CONFLICT (app_id, user_id) DO UPDATE SET locale = 'fr';
+				INSERT INTO push_templates (name, title) VALUES ('hi', 'Hi') ON CONFLICT (app_id, name, locale) DO UPDATE SET title = 'Hi';
+				INSERT INTO push_campaigns (everyone, template) VALUES (true, 'hi');
+				UPDATE push_campaigns SET status = 'paused', rate_limit = 5;
+				SELECT status, (SELECT count(*) FROM push_campaign_results(id)) FROM push_campaign_progress`, "paused|0")
+			expectRefusal(t, admin, asShop+`UPDATE push_campaigns SET title = 'Other'`, denied)
 		})
 	}
 }

@@ -47,6 +47,8 @@ func TestAGrantOnPurposeIsNamedAndKept(t *testing.T) {
 	apply(t, db)
 	expect(t, db, rightsOf("anon"), "push_backlog", "push_unregister_device")
 	expectWords(t, audit(t, db), "PUBLIC has SELECT on push_backlog\nanon has EXECUTE on push_unregister_device\n")
+	db.MustExec(t, `GRANT USAGE ON SCHEMA push_river TO anon`)
+	expectWords(t, audit(t, db), "anon has USAGE on schema push_river")
 }
 
 func TestRowSecurityStopsClientsAndNoBackend(t *testing.T) {
