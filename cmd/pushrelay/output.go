@@ -5,6 +5,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/pushrelay/pushrelay/internal/channel"
 	"github.com/pushrelay/pushrelay/internal/display"
+	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 // longestText bounds a title, a body or a reason on a terminal.
@@ -34,6 +36,11 @@ func printTable(w io.Writer, rows [][]string) error {
 	}
 	_, err := io.WriteString(w, trimmed.String())
 	return err
+}
+
+// printFields prints pairs of a name and a value, and leaves out those without a value.
+func printFields(w io.Writer, fields [][]string) error {
+	return printTable(w, slices.DeleteFunc(fields, func(field []string) bool { return field[1] == "" }))
 }
 
 func printJSON(w io.Writer, value any) error { return display.JSON(w, value, "  ") }
@@ -70,6 +77,14 @@ func text(column *string) string {
 }
 
 func localTime(t time.Time) string { return t.Local().Format("2006-01-02 15:04:05 MST") }
+
+// when reads a column of time, with NULL as "".
+func when(t *query.Time) string {
+	if t == nil {
+		return ""
+	}
+	return localTime(t.Time)
+}
 
 func counted(n int, noun string) string {
 	if n != 1 {

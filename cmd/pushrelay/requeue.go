@@ -13,7 +13,7 @@ import (
 
 type requeueFlags struct {
 	code             outbox.Code
-	app              string
+	app, campaign    string
 	since, olderThan duration
 	all, dryRun      bool
 }
@@ -26,7 +26,8 @@ func newRequeue() *cobra.Command {
 		Long: `Set failed rows back to pending: those with the given ids, or all that match the
 flags. Of a user's row, only the devices that failed are tried again.`,
 		Example: `  pushrelay requeue 0198c0de-7b1a-7c3e-9f00-5d2a6b8c4e11
-  pushrelay requeue --code credentials --since 2h --dry-run`,
+  pushrelay requeue --code credentials --since 2h --dry-run
+  pushrelay requeue --campaign 5b0e7c1e-3a55-4d0c-9a4e-0c1f6f2d8b77`,
 		RunE: func(cmd *cobra.Command, ids []string) error { return requeue(cmd, f, ids) },
 	}
 	addChoiceFlag(cmd, &f.code, "code", "only this error code", outbox.CodeCredentials, outbox.CodeProviderUnavailable,
@@ -35,6 +36,7 @@ flags. Of a user's row, only the devices that failed are tried again.`,
 	cmd.Flags().Var(&f.since, "since", "only rows that failed within this time, such as 2h or 7d")
 	cmd.Flags().Var(&f.olderThan, "older-than", "only rows that failed longer ago than this")
 	cmd.Flags().StringVar(&f.app, "app", "", "only the app with this `id`")
+	cmd.Flags().StringVar(&f.campaign, "campaign", "", "only the devices of the campaign with this `id`")
 	cmd.Flags().BoolVar(&f.all, "all", false, "every failed row")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "count the rows and change nothing")
 	addDatabaseFlags(cmd)
@@ -42,11 +44,11 @@ flags. Of a user's row, only the devices that failed are tried again.`,
 }
 
 func requeue(cmd *cobra.Command, f requeueFlags, ids []string) error {
-	if err := refuseEmptyFlags(cmd, "app"); err != nil {
+	if err := refuseEmptyFlags(cmd, "app", "campaign"); err != nil {
 		return err
 	}
 	if filtered := f != (requeueFlags{dryRun: f.dryRun}); filtered == (len(ids) > 0) {
-		return usagef("give either ids, or some of --code, --since, --older-than, --app and --all")
+		return usagef("give either ids, or some of --code, --since, --older-than, --app, --campaign and --all")
 	}
 	pool, err := connect(cmd)
 	if err != nil {
@@ -55,13 +57,23 @@ func requeue(cmd *cobra.Command, f requeueFlags, ids []string) error {
 	defer pool.Close()
 
 	ctx := cmd.Context()
+	if f.campaign != "" {
+		campaign, err := query.GetCampaign(ctx, pool, f.campaign)
+		if err != nil {
+			return fmt.Errorf("--campaign: %w", err)
+		}
+		if campaign.Status == query.CampaignCancelled {
+			return &query.EndedError{Status: campaign.Status}
+		}
+		f.campaign = campaign.ID
+	}
 	var chosen []string
 	var chosenAt time.Time
 	if len(ids) > 0 {
 		chosen, err = chooseRows(ctx, pool, ids, "only failed rows are re-queued", hasFailed)
 	} else {
 		chosen, err = query.FindFailed(ctx, pool, query.FailedFilter{
-			Code: f.code, App: f.app, Within: f.since.Duration, OlderThan: f.olderThan.Duration,
+			Code: f.code, App: f.app, Campaign: f.campaign, Within: f.since.Duration, OlderThan: f.olderThan.Duration,
 		})
 	}
 	if err == nil {

@@ -47,7 +47,8 @@ notifications, retries them, and writes back what happened.`,
 	root.SetVersionTemplate(versionLine() + "\n")
 	cobra.EnableCommandSorting = false
 	addGroup(root, "Run:", newDev(), newServe(), newMigrate(), newSimulate(), newUninstall())
-	addGroup(root, "Pushes and devices:", newSend(), newStatus(), newRequeue(), newCancel(), newDevices(), newUsers(), newTemplates(), newChannels())
+	addGroup(root, "Pushes and devices:", newSend(), newStatus(), newRequeue(), newCancel(), newCampaigns(),
+		newDevices(), newUsers(), newTemplates(), newChannels())
 	addGroup(root, "Check:", newDoctor(), newHealthcheck(), newBench())
 	root.AddCommand(newVAPID(), newVersion())
 	root.InitDefaultCompletionCmd()

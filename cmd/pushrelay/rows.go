@@ -112,12 +112,6 @@ func printOutcomes(w io.Writer, row query.Row) error {
 
 // printRow shows the columns that are set, of a row whose tokens are shortened.
 func printRow(w io.Writer, row query.Row) error {
-	when := func(t *query.Time) string {
-		if t == nil {
-			return ""
-		}
-		return localTime(t.Time)
-	}
 	reasonLabel := "error"
 	if row.Status == outbox.StatusPending && row.ErrorCode == nil {
 		reasonLabel = "put off"
@@ -126,8 +120,7 @@ func printRow(w io.Writer, row query.Row) error {
 	if row.Cropped {
 		cropped = "the text was shortened to fit"
 	}
-	var table [][]string
-	for _, field := range [][]string{
+	if err := printFields(w, [][]string{
 		{"id", row.ID}, {"status", string(row.Status)}, {reasonLabel, reason(row)}, {"attempts", strconv.Itoa(row.Attempts)},
 		{"app", row.AppID}, {"to", addressOf(row)}, {"via", joinNonEmpty(", ", text(row.Platform), text(row.Provider), text(row.Environment))},
 		{"title", display.Clip(text(row.Title), longestText)}, {"body", display.Clip(text(row.Body), longestText)},
@@ -137,12 +130,7 @@ func printRow(w io.Writer, row query.Row) error {
 		{"provider's id", text(row.ProviderMessageID)},
 		{"created", when(&row.CreatedAt)}, {"next attempt", when(row.NextAttemptAt)}, {"expires", when(row.ExpiresAt)},
 		{"delivered", when(row.DeliveredAt)},
-	} {
-		if field[1] != "" {
-			table = append(table, field)
-		}
-	}
-	if err := printTable(w, table); err != nil || len(row.Children) == 0 {
+	}); err != nil || len(row.Children) == 0 {
 		return err
 	}
 	fmt.Fprintf(w, "\n%s:\n", counted(len(row.Children), "device"))

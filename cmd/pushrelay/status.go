@@ -21,9 +21,9 @@ func newStatus() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status [ID]",
 		Short: "Show the backlog, one row or one user",
-		Long: `Without an id, show the rows that are waiting, the lanes that are held, and the
-failures by code. With one, show that row and each of its devices. With --user,
-show that user's devices and latest pushes.`,
+		Long: `Without an id, show the rows that are waiting, the lanes that are held, the
+failures by code and the campaigns under way. With an id, show that row and each
+of its devices. With --user, show that user's devices, pushes and campaigns.`,
 		Example: `  pushrelay status
   pushrelay status 0198c0de-7b1a-7c3e-9f00-5d2a6b8c4e11 --json
   pushrelay status --user 42`,
@@ -108,7 +108,7 @@ func printSummary(w io.Writer, s query.Summary) error {
 		waiting = [][]string{{"No row is waiting."}}
 	}
 	err := printTable(w, waiting)
-	for _, table := range [][][]string{held, failed} {
+	for _, table := range [][][]string{held, failed, campaignTable(s.Campaigns)} {
 		if err == nil && len(table) > 1 {
 			fmt.Fprintln(w)
 			err = printTable(w, table)

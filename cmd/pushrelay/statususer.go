@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -28,7 +29,8 @@ type userStatus struct {
 	Choices *query.User      `json:"choices"`
 	Devices []devices.Device `json:"devices"`
 	// Pushes are the latest, the last changed first.
-	Pushes []query.Row `json:"pushes"`
+	Pushes    []query.Row        `json:"pushes"`
+	Campaigns []query.UserResult `json:"campaigns"`
 }
 
 func showUser(cmd *cobra.Command, pool *pgxpool.Pool, app, user string, asJSON bool) error {
@@ -73,7 +75,9 @@ func (s *userStatus) read(ctx context.Context, tx query.Tx) error {
 		}
 		s.Pushes = append(s.Pushes, withShortTokens(row))
 	}
-	return nil
+	campaigns, err := query.CampaignsOfUser(ctx, tx, []string{s.AppID}, s.UserID, userPushesShown)
+	s.Campaigns = campaigns.Results
+	return err
 }
 
 func (s *userStatus) print(w io.Writer) error {
@@ -93,5 +97,17 @@ func (s *userStatus) print(w io.Writer) error {
 			return err
 		}
 	}
-	return nil
+	if len(s.Campaigns) == 0 {
+		return nil
+	}
+	table := [][]string{{}, {"CAMPAIGN", "STARTED", "DEVICE", "RESULT", "NAME"}}
+	for _, result := range s.Campaigns {
+		device := "deleted"
+		if i := slices.IndexFunc(s.Devices, func(d devices.Device) bool { return d.ID == result.DeviceID }); i >= 0 {
+			device = s.Devices[i].DeviceToken
+		}
+		table = append(table, []string{result.CampaignID, when(&result.StartedAt), device,
+			joinNonEmpty(": ", string(result.Status), text(result.ErrorCode)), result.Label})
+	}
+	return printTable(w, table)
 }

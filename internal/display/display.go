@@ -102,3 +102,11 @@ func Number(n int) string {
 	}
 	return digits
 }
+
+// Percent rounds down to a tenth, so that it says 100% only of the whole.
+func Percent(part, whole int) string {
+	if whole <= 0 {
+		return "0%"
+	}
+	return strconv.FormatFloat(float64(part*1000/whole)/10, 'f', -1, 64) + "%"
+}

@@ -13,7 +13,7 @@ type Detail struct {
 	Created, SendAt, ExpiresAt, DeliveredAt           Timestamp
 	Title, Body, Data, Payload, Headers, AttemptLog   string
 	// Locale is the row's own, and RenderedLocale that of the template which was chosen.
-	Vars, Locale, RenderedLocale, Platforms, CampaignID string
+	Vars, Locale, RenderedLocale, Platforms string
 }
 
 // ReadDetail returns [ErrNotFound] if there is no such row.
@@ -31,7 +31,7 @@ func ReadDetail(ctx context.Context, tx Tx, id string) (Detail, error) {
 			coalesce(CASE WHEN content_bytes <= $2 THEN headers::text END, ''), coalesce(attempt_log::text, ''),
 			coalesce(CASE WHEN content_bytes <= $2 THEN vars::text END, ''), coalesce(left(locale, 300), ''),
 			CASE rendered ->> 'locale' WHEN '' THEN 'the fallback' ELSE coalesce(rendered ->> 'locale', '') END,
-			coalesce(left(array_to_string(platforms, ', '), 300), ''), coalesce(campaign_id::text, '')
+			coalesce(left(array_to_string(platforms, ', '), 300), '')
 		FROM push_outbox o WHERE id = $1`, id, maxRowBytes)
 	if err != nil {
 		return Detail{}, fmt.Errorf("read a push: %w", err)

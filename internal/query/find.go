@@ -33,6 +33,8 @@ type Filter struct {
 	App     string
 	Status  outbox.Status
 	Code    string
+	// Campaign is an id. It picks the rows that a campaign has in the outbox.
+	Campaign string
 	// Provider also picks a user's row that has a child of that provider.
 	Provider, Category string
 	// From and Before bound when a row ended or, if it is open, last changed.
@@ -44,7 +46,7 @@ func (f Filter) ForRecipient() bool { return f.User != "" || len(f.Digests) > 0 
 
 // Narrowed reports whether the filter asks for more than a recipient.
 func (f Filter) Narrowed() bool {
-	return f.App+string(f.Status)+f.Code+f.Provider+f.Category != "" || !f.From.IsZero() || !f.Before.IsZero()
+	return f.App+string(f.Status)+f.Code+f.Campaign+f.Provider+f.Category != "" || !f.From.IsZero() || !f.Before.IsZero()
 }
 
 // hasProvider looks at a hundred children at most, since a user can have any number of devices.
@@ -71,10 +73,15 @@ type Matches struct {
 func FindPushes(ctx context.Context, tx Tx, f Filter, devices []Device) (result Matches, err error) {
 	args := f.arguments()
 	var sources []source
-	if f.ForRecipient() {
+	switch {
+	case f.ForRecipient():
 		sources = recipientSources(f, devices, args)
-	} else if sources, result.Truncated, err = statusSources(ctx, tx, f, args); err != nil {
-		return Matches{}, err
+	case f.Campaign != "":
+		sources = []source{{sql: campaignRows, parts: 1}}
+	default:
+		if sources, result.Truncated, err = statusSources(ctx, tx, f, args); err != nil {
+			return Matches{}, err
+		}
 	}
 
 	var matches []match
@@ -130,7 +137,7 @@ func (f Filter) arguments() pgx.NamedArgs {
 	}
 	return pgx.NamedArgs{
 		"app": f.App, "status": f.Status, "code": f.Code, "provider": f.Provider, "category": f.Category,
-		"from": from, "until": until, "listed": MaxListed + 1,
+		"campaign": f.Campaign, "from": from, "until": until, "listed": MaxListed + 1,
 	}
 }
 
@@ -138,6 +145,8 @@ func (f Filter) rowsPerPart(parts int) int {
 	switch {
 	case f.ForRecipient():
 		return max(RecipientScanned/parts, 1)
+	case f.Campaign != "":
+		return CampaignRowsScanned
 	case f.Narrowed():
 		return max(maxScanned/parts, 1)
 	}

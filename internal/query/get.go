@@ -54,11 +54,10 @@ const selectFamily = `
 
 // Get returns a row with its children.
 func Get(ctx context.Context, db Querier, id string) (Row, error) {
-	parsed, err := uuid.Parse(strings.TrimSpace(id))
+	id, err := parseID(id)
 	if err != nil {
-		return Row{}, ErrBadID
+		return Row{}, err
 	}
-	id = parsed.String()
 	rows, err := db.Query(ctx, selectFamily, id, maxRowBytes, maxFamilyBytes, maxTokenBytes)
 	if err != nil {
 		return Row{}, fmt.Errorf("read the row: %w", err)
@@ -73,6 +72,14 @@ func Get(ctx context.Context, db Querier, id string) (Row, error) {
 	row := family[0]
 	row.Children = family[1:]
 	return row, nil
+}
+
+func parseID(id string) (string, error) {
+	parsed, err := uuid.Parse(strings.TrimSpace(id))
+	if err != nil {
+		return "", ErrBadID
+	}
+	return parsed.String(), nil
 }
 
 func scanRow(source pgx.CollectableRow) (Row, error) {

@@ -29,8 +29,9 @@ func History(ctx context.Context, tx Tx, count int, step time.Duration) ([]Bucke
 	return buckets, nil
 }
 
-// HasRows reports whether the outbox holds any row.
+// HasRows reports whether the outbox holds any row, or there is any campaign.
 func HasRows(ctx context.Context, tx Tx) (found bool, err error) {
-	err = tx.QueryRow(ctx, `SELECT (SELECT id FROM push_outbox ORDER BY id DESC LIMIT 1) IS NOT NULL`).Scan(&found)
+	err = tx.QueryRow(ctx, `
+		SELECT coalesce((SELECT id FROM push_outbox ORDER BY id DESC LIMIT 1), (SELECT id FROM push_campaigns ORDER BY id LIMIT 1)) IS NOT NULL`).Scan(&found)
 	return found, err
 }

@@ -3,6 +3,7 @@ package query
 import (
 	"context"
 	"fmt"
+	"slices"
 )
 
 // Lane is a lane in the worst state that any running relay reports for it.
@@ -30,4 +31,18 @@ func Lanes(ctx context.Context, tx Tx) ([]Lane, error) {
 		return nil, fmt.Errorf("list the lanes: %w", err)
 	}
 	return lanes, nil
+}
+
+// HeldFor picks the held lanes that serve an app. Lanes go by the app whose
+// credentials they use, which is "default" for an app that has none of its own.
+func HeldFor(lanes []Lane, app string) (held []Lane) {
+	if !slices.ContainsFunc(lanes, func(lane Lane) bool { return lane.App == app }) {
+		app = "default"
+	}
+	for _, lane := range lanes {
+		if lane.Held() && lane.App == app {
+			held = append(held, lane)
+		}
+	}
+	return held
 }

@@ -11,7 +11,7 @@ import (
 
 // Push is a row as a list shows it.
 type Push struct {
-	ID, ParentID, App, User string
+	ID, ParentID, CampaignID, App, User string
 	// Token is shortened as soon as it is read.
 	Token, DeviceName string
 	// Audience is the topic, condition or channel.
@@ -46,7 +46,8 @@ func Children(ctx context.Context, tx Tx, parentID string, limit int) ([]Push, e
 // database, since a row may hold megabytes of it.
 func readPushes(ctx context.Context, tx Tx, choice string, args ...any) ([]Push, error) {
 	pushes, err := collect[Push](ctx, tx, `
-		SELECT id::text, coalesce(parent_id::text, ''), app_id, coalesce(user_id, ''), coalesce(left(device_token, 4096), ''),
+		SELECT id::text, coalesce(parent_id::text, ''), coalesce(campaign_id::text, ''),
+			app_id, coalesce(user_id, ''), coalesce(left(device_token, 4096), ''),
 			coalesce((SELECT device_name FROM push_devices d WHERE d.id = o.push_device_id), ''),
 			coalesce('topic ' || left(topic, 100), 'condition ' || left(condition, 100), 'channel ' || left(channel_id, 100), ''),
 			lane, status, coalesce(left(error_code, 100), ''), coalesce(left(last_error, 2000), ''), attempts,

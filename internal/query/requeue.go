@@ -31,6 +31,10 @@ func Requeue(ctx context.Context, pool *pgxpool.Pool, id string) (bool, error) {
 type FailedFilter struct {
 	Code outbox.Code
 	App  string
+	// Campaign is a campaign's id.
+	Campaign string
+	// Limit bounds how many are found.
+	Limit int
 	// Within and OlderThan bound how long ago a row failed.
 	Within, OlderThan time.Duration
 }
@@ -43,7 +47,8 @@ func FindFailed(ctx context.Context, db Querier, f FailedFilter) ([]string, erro
 		WHERE status = 'failed' AND finished_at IS NOT NULL AND ($1 = '' OR error_code = $1) AND ($2 = '' OR app_id = $2)
 			AND ($3::interval = '0' OR finished_at >= now() - $3) AND finished_at <= now() - $4::interval
 			AND NOT EXISTS (SELECT FROM push_outbox WHERE parent_id = o.id)
-		ORDER BY coalesce(parent_id, id)`, f.Code, f.App, f.Within, f.OlderThan)
+			AND ($5 = '' OR campaign_id = nullif($5, '')::uuid)
+		ORDER BY coalesce(parent_id, id) LIMIT nullif($6::bigint, 0)`, f.Code, f.App, f.Within, f.OlderThan, f.Campaign, f.Limit)
 	if err != nil {
 		return nil, fmt.Errorf("find the failed rows: %w", err)
 	}

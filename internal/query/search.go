@@ -14,9 +14,11 @@ type Found struct {
 	Digests string
 	// Keyed has the rows with this idempotency key, which is unique only within an app.
 	Keyed []KeyedRow
+	// Campaigns have this id or this idempotency key.
+	Campaigns []KeyedRow
 }
 
-// KeyedRow is a row that was found by its idempotency key.
+// KeyedRow is a row or a campaign that a search found.
 type KeyedRow struct{ ID, App string }
 
 // maxKeyed bounds the apps that a search by key lists.
@@ -40,8 +42,10 @@ func Search(ctx context.Context, tx Tx, typed, term string) (found Found, err er
 					WHERE (SELECT true FROM push_devices WHERE token_digest = digest LIMIT 1)
 						OR EXISTS (SELECT FROM push_rows_for_token(digest, 1))),
 					(SELECT token_digest::text FROM push_devices WHERE id = $1), ''),
-				ARRAY(SELECT (id::text, app_id) FROM push_outbox WHERE idempotency_key IN ($2, $3) ORDER BY idempotency_key, app_id LIMIT $4)`,
-		id, typed, term, maxKeyed).Scan(&found.Row, &found.User, &found.Digests, &found.Keyed); err != nil {
+				ARRAY(SELECT (id::text, app_id) FROM push_outbox WHERE idempotency_key IN ($2, $3) ORDER BY idempotency_key, app_id LIMIT $4),
+				ARRAY((SELECT (id::text, app_id) FROM push_campaigns WHERE id = $1) UNION
+					(SELECT (id::text, app_id) FROM push_campaigns WHERE idempotency_key IN ($2, $3) LIMIT $4))`,
+		id, typed, term, maxKeyed).Scan(&found.Row, &found.User, &found.Digests, &found.Keyed, &found.Campaigns); err != nil {
 		return found, fmt.Errorf("search: %w", err)
 	}
 	return found, nil

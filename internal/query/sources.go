@@ -26,6 +26,7 @@ const (
 		WHERE ` + inTime + ` AND parent_id IS NULL ORDER BY finished_at DESC LIMIT @each) o`
 	undeliveredRows = `SELECT code, o.* FROM unnest(@codes::text[]) code, LATERAL (` + scanned + `
 		WHERE error_code = code AND ` + inTime + ` ORDER BY finished_at DESC LIMIT @each) o`
+	campaignRows = `SELECT 0, o.* FROM (` + scanned + ` WHERE campaign_id = @campaign::uuid ORDER BY next_attempt_at DESC LIMIT @each) o`
 	// Rows in flight are at the front of a queue, and new or retrying ones at its back.
 	queueEnd = `SELECT n, o.* FROM unnest(@lanes::text[], @orders::smallint[]) WITH ORDINALITY q (name, rank, n), LATERAL (` + scanned + `
 		WHERE next_attempt_at IS NOT NULL AND lane = name AND claim_order = rank ORDER BY next_attempt_at %[1]s, id %[1]s LIMIT @each) o`

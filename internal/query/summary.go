@@ -7,11 +7,15 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
+const campaignsInSummary = 20
+
 // Summary is the state of the whole outbox.
 type Summary struct {
 	Backlog   []AppBacklog  `json:"backlog"`
 	HeldLanes []HeldLane    `json:"held_lanes"`
 	Failures  []AppFailures `json:"failures"`
+	// Campaigns are those of [CurrentCampaigns].
+	Campaigns []CampaignState `json:"campaigns,omitempty"`
 }
 
 // AppBacklog is a row of the view push_backlog.
@@ -59,5 +63,6 @@ func ReadSummary(ctx context.Context, pool *pgxpool.Pool) (s Summary, err error)
 		SELECT app_id, error_code, failures, last_failed_at, example FROM push_failures ORDER BY 3 DESC, 1, 2`); err != nil {
 		return s, fmt.Errorf("read the failures: %w", err)
 	}
-	return s, nil
+	s.Campaigns, err = CurrentCampaigns(ctx, pool, campaignsInSummary)
+	return s, err
 }

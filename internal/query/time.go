@@ -1,6 +1,8 @@
 package query
 
 import (
+	"errors"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -35,3 +37,16 @@ func (t *Time) ScanTimestamptz(v pgtype.Timestamptz) error {
 
 // Timestamp returns t as the console's pages take it.
 func (t Time) Timestamp() Timestamp { return Timestamp{Time: t.Time, Valid: true} }
+
+// ParseLocalTime checks a date and time without a zone, and returns it as PostgreSQL
+// reads it. PostgreSQL itself would drop a zone without a word. The error reads on
+// from the name of the value.
+func ParseLocalTime(text string) (string, error) {
+	text = strings.Replace(strings.ToUpper(strings.TrimSpace(text)), "T", " ", 1)
+	for _, layout := range []string{time.DateTime, "2006-01-02 15:04"} {
+		if t, err := time.Parse(layout, text); err == nil && t.Year() > 0 {
+			return t.Format(time.DateTime), nil
+		}
+	}
+	return "", errors.New("must be a date and time without a zone, such as 2030-01-31T09:00: each device's own zone applies")
+}

@@ -23,6 +23,8 @@ const (
 	readTimeout    = 5 * time.Second
 	requestTimeout = 25 * time.Second
 	maxForm        = 64 << 10
+	// refreshHeader marks the requests of console.js.
+	refreshHeader = "Console-Refresh"
 
 	contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 		"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
@@ -63,6 +65,13 @@ func New(cfg Config) http.Handler {
 		"POST /console/pushes/{id}/cancel":      c.cancelPush,
 		"GET /console/requeue":                  c.confirmRequeue,
 		"POST /console/requeue":                 c.requeueGroup,
+		"GET /console/campaigns":                c.listCampaigns,
+		"GET /console/campaigns/{id}":           c.showCampaign,
+		"POST /console/campaigns/{id}/pause":    c.controlCampaign("pause-campaign", query.PauseCampaign),
+		"POST /console/campaigns/{id}/resume":   c.controlCampaign("resume-campaign", query.ResumeCampaign),
+		"POST /console/campaigns/{id}/cancel":   c.controlCampaign("cancel-campaign", query.CancelCampaign),
+		"POST /console/campaigns/{id}/limit":    c.limitCampaign,
+		"POST /console/campaigns/{id}/requeue":  c.requeueCampaign,
 		"GET /console/devices":                  c.listDevices,
 		"POST /console/devices/{id}/reactivate": c.reactivateDevice,
 		"POST /console/choices":                 c.saveChoices,

@@ -36,10 +36,14 @@ type filter struct {
 func readFilter(form url.Values) (filter, error) {
 	f := filter{FirstDay: form.Get("from"), LastDay: form.Get("to"), Filter: query.Filter{
 		User: form.Get("user"), App: strings.TrimSpace(form.Get("app")), Status: outbox.Status(form.Get("status")),
-		Code: form.Get("code"), Provider: form.Get("provider"), Category: strings.TrimSpace(form.Get("category")),
+		Code: form.Get("code"), Campaign: form.Get("campaign"),
+		Provider: form.Get("provider"), Category: strings.TrimSpace(form.Get("category")),
 	}}
 	if !emptyOrAmong(f.Status, statuses) || !emptyOrAmong(outbox.Provider(f.Provider), providers) {
 		return f, badRequest("It names an unknown status or provider. Pick one from the list of pushes.")
+	}
+	if f.Campaign != "" && (f.User != "" || form.Has("token") || !uuidShape.MatchString(f.Campaign)) {
+		return f, errNoCampaign
 	}
 	if token := form.Get("token"); token != "" {
 		f.Digests = strings.Split(token, ",")
@@ -102,5 +106,5 @@ func (f filter) link(page int, cursor time.Time) string {
 		before = cursor.UTC().Format(time.RFC3339Nano)
 	}
 	return link("pushes", "user", f.User, "token", f.Token(), "app", f.App, "status", string(f.Status), "code", f.Code,
-		"provider", f.Provider, "category", f.Category, "from", f.FirstDay, "to", f.LastDay, "before", before, "page", strconv.Itoa(page))
+		"campaign", f.Campaign, "provider", f.Provider, "category", f.Category, "from", f.FirstDay, "to", f.LastDay, "before", before, "page", strconv.Itoa(page))
 }

@@ -20,10 +20,11 @@ type pushesPage struct {
 	Statuses  []outbox.Status
 	Providers []outbox.Provider
 	// Apps are suggestions: a row may have any other.
-	Apps    []string
-	Devices []query.Device
-	Choices []choices
-	Pushes  []push
+	Apps      []string
+	Devices   []query.Device
+	Campaigns userCampaigns
+	Choices   []choices
+	Pushes    []push
 	// Latest is the recipient's last push, with its children.
 	Latest  *family
 	HasNext bool
@@ -47,6 +48,8 @@ func (p pushesPage) Heading() string {
 	switch {
 	case p.User != "":
 		return "User " + display.Clip(p.User, 100)
+	case p.Campaign != "":
+		return "Rows of a campaign"
 	case !p.ForRecipient():
 		return "Pushes"
 	case len(p.Devices) > 0:
@@ -64,6 +67,10 @@ func (c *console) listPushes(w http.ResponseWriter, r *http.Request) (err error)
 	}
 	if err := c.read(r, page.read); err != nil {
 		return err
+	}
+	// This search is the page's dearest, and the script does not refresh its result.
+	if page.User != "" && page.Page == 1 && r.Header.Get(refreshHeader) == "" {
+		page.Campaigns = c.readUserCampaigns(r, page.Filter, page.Devices)
 	}
 	return c.render(w, r, http.StatusOK, pushesView, page.Heading(), page)
 }

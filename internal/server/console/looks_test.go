@@ -48,7 +48,14 @@ func (s *site) showcase(inbox *Inbox) map[string]string {
 	inbox.Add(channel.Arrival{Provider: "apns", ID: parent, Address: phoneToken, Title: "Order shipped", Body: "It arrives on Friday", Content: `{"aps":{}}`})
 	s.addTemplates()
 	s.db.MustExec(s.t, `INSERT INTO push_users (user_id, locale, quiet_start, quiet_end, category_preferences) VALUES ('42', 'fr', '22:00', '07:00', '{"tips": false}')`)
+	sale := s.springSale()
+	broken := s.campaign(`(name, template, status, error_code, last_error, created_at) VALUES ('Trial ends', 'trial_end', 'failed',
+		'invalid_template', 'the template trial_end does not exist', now() - interval '2 days')`)
+	s.campaign(`(name, everyone, title, send_at, created_at) VALUES ('Weekend opening hours', true, 'We are open', now() + '20h', now() - interval '3 hours')`)
+	s.insert(`(user_id, idempotency_key, title, status, updated_at) VALUES ('7', '42', 'Your receipt', 'delivered', now() - interval '3 minutes')`)
 	return map[string]string{
+		"campaigns": link("campaigns"), "campaign": link("campaigns/" + sale), "failed-campaign": link("campaigns/" + broken),
+		"devices": link("devices"), "matches": link("search", "q", "42"), "send-template": link("send", "template", "new_files"),
 		"templates": link("templates"), "template": link("templates", "name", "new_files", "locale", "pl"),
 		"overview": root, "pushes": link("pushes"), "user": link("pushes", "user", "42"), "failed": link("pushes/" + failed),
 		"parent": link("pushes/"+parent, "done", "send"), "requeue": link("requeue", "code", "provider_unavailable"),
@@ -76,7 +83,7 @@ func (b *browser) look(name, path string) {
 	for _, screen := range []struct {
 		name, scheme string
 		width        int64
-	}{{"phone", "light", 360}, {"dark", "dark", 1200}, {"light", "light", 1200}} {
+	}{{"phone", "light", 360}, {"phone-dark", "dark", 360}, {"dark", "dark", 1200}, {"light", "light", 1200}} {
 		b.do(chromedp.EmulateViewport(screen.width, 600), chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
 			_, err := chromedp.Call(ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},

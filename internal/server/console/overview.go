@@ -11,8 +11,9 @@ import (
 )
 
 const (
-	maxLanesShown  = 50
-	backlogCounted = 10_000
+	maxLanesShown     = 50
+	maxCampaignsShown = 5
+	backlogCounted    = 10_000
 )
 
 type overviewPage struct {
@@ -21,6 +22,7 @@ type overviewPage struct {
 	// Oldest is the queue whose first row has been due the longest.
 	Oldest        query.Queue
 	Held, Working laneTable
+	Campaigns     []campaign
 	Failures      []query.FailureGroup
 	HasAnyRows    bool
 }
@@ -79,6 +81,11 @@ func (p *overviewPage) read(ctx context.Context, tx query.Tx) (err error) {
 			p.Working.add(lane)
 		}
 	}
+	campaigns, err := query.CurrentCampaigns(ctx, tx, maxCampaignsShown)
+	if err != nil {
+		return err
+	}
+	p.Campaigns = asCampaigns(campaigns)
 	p.HasAnyRows, err = query.HasRows(ctx, tx)
 	return err
 }

@@ -162,6 +162,7 @@ func TestTextStaysText(t *testing.T) {
 	for _, target := range []string{
 		root, link("pushes"), link("pushes/" + id), link("search", "q", markup), link("search", "q", "x"+markup+"x"),
 		link("pushes", "user", markup, "app", markup, "code", markup), link("requeue", "code", markup, "app", markup), link("inbox"),
+		link("campaigns"), link("campaigns/" + s.campaign(`(name, app_id, title, template, category) VALUES ($1, $1, $1, $1, $1)`, markup)),
 		link("devices"), link("devices", "app", markup),
 	} {
 		s.get(target).shows(markup).lacks("<marquee>")

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5/pgtype"
+
 	"github.com/pushrelay/pushrelay/internal/display"
 	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/outbox"
@@ -81,6 +83,8 @@ func (p push) explain(lanes []query.Lane) string {
 		return sentence(cmp.Or(p.Error, string(p.Code), "no reason was recorded"))
 	case p.Children > 0:
 		return fmt.Sprintf("Waiting for %s of %s.", display.Number(p.Open), plural(p.Children, "device", "devices"))
+	case p.CampaignID != "" && p.NextAttempt.InfinityModifier == pgtype.Infinity:
+		return "Waiting, because its campaign is paused."
 	case p.Scheduled:
 		return "Scheduled by send_at: due " + relative(p.NextAttempt) + "."
 	case p.Status == outbox.StatusQueued && p.LeaseExpired:
@@ -104,21 +108,16 @@ func (p push) explain(lanes []query.Lane) string {
 	return "Waiting for a relay to take it."
 }
 
-// heldLane finds the row's lane among those that relays report. These go by the
-// app whose credentials serve it, and by an environment that the row may leave open.
+// heldLane finds the row's lane among those that relays report. The row may leave
+// its environment open.
 func (p push) heldLane(lanes []query.Lane) (query.Lane, bool) {
 	parts := strings.SplitN(p.Lane, "/", 4)
 	if len(parts) < 4 {
 		return query.Lane{}, false
 	}
-	provider, environment, host, app := parts[0], parts[1], parts[2], "default"
-	for _, lane := range lanes {
-		if lane.App == p.App {
-			app = p.App
-		}
-	}
-	for _, lane := range lanes {
-		if lane.Held() && lane.App == app && lane.Provider == provider && lane.Host == host &&
+	provider, environment, host := parts[0], parts[1], parts[2]
+	for _, lane := range query.HeldFor(lanes, p.App) {
+		if lane.Provider == provider && lane.Host == host &&
 			(environment == "" || lane.Environment == "" || lane.Environment == environment) {
 			return lane, true
 		}

@@ -27,6 +27,8 @@ var (
 	overviewView  = newView("overview")
 	pushesView    = newView("pushes")
 	pushView      = newView("push")
+	campaignsView = newView("campaigns")
+	campaignView  = newView("campaign")
 	devicesView   = newView("devices")
 	matchesView   = newView("matches")
 	templatesView = newView("templates")
@@ -81,8 +83,16 @@ func notice(form url.Values) string {
 	case "requeue-group":
 		count, _ := strconv.Atoi(form.Get("count"))
 		return "Re-queued " + plural(max(count, 0), "push", "pushes") + "."
+	case "pause-campaign":
+		return "Paused. Pushes that were already on their way may still arrive."
+	case "resume-campaign":
+		return "The campaign goes on."
+	case "cancel-campaign":
+		return "Cancelled. Pushes that were already on their way may still arrive."
+	case "limit-campaign":
+		return "The rate limit is changed."
 	case "cancel":
-		return "Cancelled. A push that was already on the wire may still arrive."
+		return "Cancelled. A push that was already on its way may still arrive."
 	case "reactivate":
 		return "The device is active again. Re-queue any push that it missed."
 	case "choices":

@@ -67,6 +67,9 @@ func matchesOf(found query.Found, form url.Values) (matches []searchMatch) {
 			matches = append(matches, searchMatch{"The push with this idempotency key in the app " + row.App, link("pushes/" + row.ID)})
 		}
 	}
+	for _, campaign := range found.Campaigns {
+		matches = append(matches, searchMatch{"The campaign with this id or key in the app " + campaign.App, link("campaigns/" + campaign.ID)})
+	}
 	return matches
 }
 

@@ -15,7 +15,7 @@ func TestSignInAndOut(t *testing.T) {
 	t.Parallel()
 	s := setup(t, Config{Token: apiToken, Inbox: new(Inbox)})
 	id := s.insert(`(user_id, title) VALUES ('42', 'Private')`)
-	for _, page := range []string{"", "pushes", "pushes/" + id, "search?q=42", "requeue?code=x", "send", "inbox", "devices"} {
+	for _, page := range []string{"", "pushes", "pushes/" + id, "search?q=42", "requeue?code=x", "send", "inbox", "devices", "campaigns"} {
 		s.get(root + page).shows("API token").lacks("Private")
 	}
 	s.post("/console/pushes/" + id + "/cancel").shows("API token")

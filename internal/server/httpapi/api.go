@@ -36,7 +36,11 @@ type Config struct {
 	Logger  *slog.Logger
 }
 
-type api struct{ Config }
+type api struct {
+	Config
+	// largeBody lets one large request at a time take the memory that it needs.
+	largeBody chan struct{}
+}
 
 type route struct {
 	method, path string
@@ -72,7 +76,7 @@ func newAPI(cfg Config) *api {
 	if cfg.Ready == nil {
 		cfg.Ready = cfg.Pool.Ping
 	}
-	return &api{cfg}
+	return &api{cfg, make(chan struct{}, 1)}
 }
 
 func (a *api) routes() []route {
@@ -82,6 +86,9 @@ func (a *api) routes() []route {
 		{method: http.MethodDelete, path: "/push/devices", handler: a.handle(a.unregister)},
 		{method: http.MethodPost, path: "/push/send", handler: a.handle(a.send)},
 		{method: http.MethodGet, path: "/push/outbox/{id}", handler: a.handle(a.row)},
+		{method: http.MethodPost, path: "/push/campaigns", handler: a.handle(a.createCampaign)},
+		{method: http.MethodGet, path: "/push/campaigns/{id}", handler: a.handle(a.campaign)},
+		{method: http.MethodPatch, path: "/push/campaigns/{id}", handler: a.handle(a.changeCampaign)},
 		{method: http.MethodGet, path: "/push/feedback", handler: a.handle(a.feedback)},
 		{method: http.MethodGet, path: "/push/users/{user_id}", handler: a.handle(a.user)},
 		{method: http.MethodPut, path: "/push/users/{user_id}", handler: a.handle(a.saveUser)},

@@ -30,6 +30,8 @@ type decoder struct {
 	json    *json.Decoder
 	fields  fields
 	storage storageCheck
+	// nulls are the fields that were given as null.
+	nulls []string
 }
 
 // decodeObject reads a body that is one object.
@@ -48,8 +50,16 @@ func decodeObject(w http.ResponseWriter, r *http.Request, allowed fields) (objec
 func isArray(body []byte) bool { return bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")) }
 
 func decode(body []byte, allowed fields, array bool) ([]object, error) {
+	return newDecoder(body, allowed).decode(array)
+}
+
+func newDecoder(body []byte, allowed fields) *decoder {
 	d := &decoder{json: json.NewDecoder(bytes.NewReader(body)), fields: allowed}
 	d.json.UseNumber()
+	return d
+}
+
+func (d *decoder) decode(array bool) ([]object, error) {
 	var objects []object
 	var err error
 	if array {
@@ -128,6 +138,7 @@ func (d *decoder) field(name string, values object) error {
 		return d.malformed(name, err)
 	}
 	if string(raw) == "null" {
+		d.nulls = append(d.nulls, name)
 		return nil
 	}
 	err := d.storage.check(raw)

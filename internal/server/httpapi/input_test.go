@@ -19,11 +19,15 @@ func nested(depth int) string { return strings.Repeat("[", depth) + strings.Repe
 // nonText gives the one sample, or any, that a field takes if it is not a string.
 var nonText = map[string]string{
 	"data": "any", "payload": "any", "headers": "any", "vars": "any", "track": "true", "platforms": `["a"]`, "user_id": "42",
+	"everyone": "true", "user_ids": `["a"]`, "rate_limit": "42",
 }
 
 func TestEveryFieldRefusesWhatPostgreSQLCannotStore(t *testing.T) {
 	e := setup(t)
-	for line, allowed := range map[string]fields{send: outboxFields, register: registerFields, unregister: unregisterFields} {
+	for line, allowed := range map[string]fields{
+		createCampaign: campaignFields, "PATCH /push/campaigns/" + rowID: campaignChangeFields,
+		send: outboxFields, register: registerFields, unregister: unregisterFields,
+	} {
 		for name, check := range allowed {
 			if check == nil {
 				e.refuses(t, line, `{"`+name+`":null}`, 400, name+" is written by the relay")

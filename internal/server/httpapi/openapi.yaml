@@ -3,7 +3,8 @@ info:
   title: pushrelay
   version: "1"
   description: >-
-    Registers devices, queues pushes and reads their outcome. A body holds at most 8 MiB, an array at most
+    Registers devices, queues pushes and campaigns, and reads their outcome. Unless a route says
+    otherwise, a body holds at most 8 MiB, an array at most
     1,000 rows, and a value at most 64 levels. A field that is null counts as left out.
 servers:
   - url: http://127.0.0.1:8080
@@ -54,6 +55,74 @@ paths:
         "401": {$ref: "#/components/responses/BadToken"}
         "403": {$ref: "#/components/responses/Foreign"}
         "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /push/campaigns:
+    post:
+      operationId: createCampaign
+      summary: Send one message to many devices
+      description: The body may hold up to 64 MiB.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/NewCampaign"}
+            example: {name: Spring sale, everyone: true, title: Half price today, category: marketing}
+      responses:
+        "202":
+          description: Committed. A repeated idempotency_key gets the first campaign.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [id, status]
+                properties:
+                  id: {type: string, format: uuid}
+                  status: {$ref: "#/components/schemas/CampaignStatus"}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "408": {$ref: "#/components/responses/TooSlow"}
+        "409": {$ref: "#/components/responses/IDTaken"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "415": {$ref: "#/components/responses/Compressed"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+  /push/campaigns/{id}:
+    parameters:
+      - {name: id, in: path, required: true, schema: {type: string, format: uuid}}
+    get:
+      operationId: getCampaign
+      summary: Read a campaign and its progress
+      responses:
+        "200":
+          description: The campaign
+          content: {application/json: {schema: {$ref: "#/components/schemas/Campaign"}}}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+    patch:
+      operationId: changeCampaign
+      summary: Pause, resume, cancel or edit a campaign
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/CampaignChange"}
+            example: {status: paused}
+      responses:
+        "200":
+          description: The campaign as it is now
+          content: {application/json: {schema: {$ref: "#/components/schemas/Campaign"}}}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "408": {$ref: "#/components/responses/TooSlow"}
+        "409": {$ref: "#/components/responses/TooLate"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "415": {$ref: "#/components/responses/Compressed"}
         "503": {$ref: "#/components/responses/Unavailable"}
   /push/devices:
     post:
@@ -324,6 +393,9 @@ components:
     IDTaken:
       description: Another row has this id
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
+    TooLate:
+      description: The campaign has ended, or it has started and the change is to its platforms or its start
+      content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
     TooLarge:
       description: Too many bytes or rows
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
@@ -425,6 +497,109 @@ components:
         updated_at: {type: string, format: date-time}
         content_omitted: {type: boolean, description: "Some columns are null because they were too large to load"}
         children: {type: array, items: {$ref: "#/components/schemas/Row"}}
+    CampaignStatus: {type: string, enum: [pending, sending, paused, finished, cancelled, failed]}
+    NewCampaign:
+      type: object
+      description: It needs either everyone or user_ids.
+      additionalProperties: false
+      properties:
+        id: {type: string, format: uuid, nullable: true}
+        app_id: {type: string, nullable: true, default: default}
+        idempotency_key: {type: string, nullable: true, description: "Unique per app while the campaign is kept"}
+        everyone: {type: boolean, nullable: true, description: "All active devices of the app"}
+        user_ids: {type: array, maxItems: 10000000, items: {type: string}, nullable: true, description: "The active devices of these users"}
+        status: {type: string, enum: [pending, paused], nullable: true, description: "A paused campaign waits until it is set to pending"}
+        name: {type: string, nullable: true}
+        platforms: {type: array, items: {type: string}, nullable: true, description: "By default ios, android and web"}
+        title: {type: string, nullable: true}
+        body: {type: string, nullable: true}
+        data: {nullable: true}
+        payload: {nullable: true}
+        headers: {nullable: true}
+        template: {type: string, nullable: true}
+        vars: {nullable: true}
+        category: {type: string, nullable: true}
+        collapse_key: {type: string, nullable: true}
+        track: {type: boolean, nullable: true}
+        priority: {type: string, nullable: true, description: "high, normal or low, which is the default"}
+        send_at: {type: string, format: date-time, nullable: true}
+        expires_at: {type: string, format: date-time, nullable: true}
+        local_time: {type: string, nullable: true, example: "2030-01-31T09:00:00", description: "Each device gets the push when its own clock shows this"}
+        rate_limit: {type: integer, minimum: 1, nullable: true, description: "Pushes a second, over all relays"}
+    CampaignChange:
+      type: object
+      description: A field that is left out stays as it is. Here null clears a field, or sets it back to its default.
+      additionalProperties: false
+      properties:
+        status:
+          type: string
+          enum: [pending, paused, cancelled]
+          description: Pending resumes a paused campaign, tries a failed one again, and re-queues the failed devices of a finished one.
+        name: {type: string, nullable: true}
+        platforms: {type: array, items: {type: string}, nullable: true, description: "By default ios, android and web"}
+        title: {type: string, nullable: true}
+        body: {type: string, nullable: true}
+        data: {nullable: true}
+        payload: {nullable: true}
+        headers: {nullable: true}
+        template: {type: string, nullable: true}
+        vars: {nullable: true}
+        category: {type: string, nullable: true}
+        collapse_key: {type: string, nullable: true}
+        track: {type: boolean, nullable: true}
+        priority: {type: string, nullable: true, description: "high, normal or low, which is the default"}
+        send_at: {type: string, format: date-time, nullable: true}
+        expires_at: {type: string, format: date-time, nullable: true}
+        local_time: {type: string, nullable: true, example: "2030-01-31T09:00:00", description: "Each device gets the push when its own clock shows this"}
+        rate_limit: {type: integer, minimum: 1, nullable: true, description: "Pushes a second, over all relays"}
+    Campaign:
+      type: object
+      description: It has every public column but user_ids.
+      additionalProperties: false
+      required: [id, app_id, everyone, status, progress, created_at, updated_at]
+      properties:
+        id: {type: string, format: uuid}
+        app_id: {type: string}
+        idempotency_key: {type: string, nullable: true}
+        everyone: {type: boolean}
+        name: {type: string, nullable: true}
+        platforms: {type: array, items: {type: string}, nullable: true, description: "By default ios, android and web"}
+        title: {type: string, nullable: true}
+        body: {type: string, nullable: true}
+        data: {nullable: true}
+        payload: {nullable: true}
+        headers: {nullable: true}
+        template: {type: string, nullable: true}
+        vars: {nullable: true}
+        category: {type: string, nullable: true}
+        collapse_key: {type: string, nullable: true}
+        track: {type: boolean, nullable: true}
+        priority: {type: string, nullable: true, description: "high, normal or low, which is the default"}
+        send_at: {type: string, format: date-time, nullable: true}
+        expires_at: {type: string, format: date-time, nullable: true}
+        local_time: {type: string, nullable: true, example: "2030-01-31T09:00:00", description: "Each device gets the push when its own clock shows this"}
+        rate_limit: {type: integer, minimum: 1, nullable: true, description: "Pushes a second, over all relays"}
+        status: {$ref: "#/components/schemas/CampaignStatus"}
+        error_code: {type: string, nullable: true}
+        last_error: {type: string, nullable: true}
+        progress: {$ref: "#/components/schemas/Progress"}
+        started_at: {type: string, format: date-time, nullable: true}
+        finished_at: {type: string, format: date-time, nullable: true, description: "Once this is set, the progress is exact"}
+        created_at: {type: string, format: date-time}
+        updated_at: {type: string, format: date-time}
+        content_omitted: {type: boolean, description: "The content is null because it was too large to load"}
+    Progress:
+      type: object
+      description: Counts of devices. All are 0 until the campaign has started.
+      additionalProperties: false
+      required: [delivered, failed, skipped, cancelled, waiting, opened]
+      properties:
+        delivered: {type: integer}
+        failed: {type: integer}
+        skipped: {type: integer}
+        cancelled: {type: integer, description: "The part of skipped that a cancel left out"}
+        waiting: {type: integer}
+        opened: {type: integer, description: "Counted only with track"}
     Registration:
       type: object
       description: A field that is left out keeps what is stored.

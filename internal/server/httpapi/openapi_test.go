@@ -75,6 +75,10 @@ func TestOpenAPIListsExactlyTheFields(t *testing.T) {
 		"UserChoices":    userFields.writable(),
 		"User":           jsonNames[query.User](),
 		"TemplateChange": templateFields.writable(),
+		"NewCampaign":    campaignFields.writable(),
+		"CampaignChange": campaignChangeFields.writable(),
+		"Campaign":       jsonNames[query.Campaign](),
+		"Progress":       jsonNames[query.Progress](),
 		"Row":            jsonNames[query.Row](),
 		"Device":         append(jsonNames[devices.Device](), "warning"),
 		"Deactivation":   jsonNames[query.Deactivation](),
@@ -89,9 +93,10 @@ func TestOpenAPIListsExactlyTheFields(t *testing.T) {
 }
 
 func jsonNames[T any]() (names []string) {
-	for field := range reflect.TypeFor[T]().Fields() {
-		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-		names = append(names, name)
+	for _, field := range reflect.VisibleFields(reflect.TypeFor[T]()) {
+		if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "-" && !field.Anonymous {
+			names = append(names, name)
+		}
 	}
 	slices.Sort(names)
 	return names
@@ -99,7 +104,7 @@ func jsonNames[T any]() (names []string) {
 
 func TestOpenAPIExamplesWork(t *testing.T) {
 	e := setup(t)
-	for line, status := range map[string]int{"POST /push/send": 202, "POST /push/devices": 200, "DELETE /push/devices": 200, "POST /push/dispatch": 200} {
+	for line, status := range map[string]int{"POST /push/send": 202, "POST /push/campaigns": 202, "POST /push/devices": 200, "DELETE /push/devices": 200, "POST /push/dispatch": 200} {
 		method, path, _ := strings.Cut(line, " ")
 		example, err := json.Marshal(document().Paths.Value(path).GetOperation(method).RequestBody.Value.Content.Get("application/json").Example)
 		must(t, err)

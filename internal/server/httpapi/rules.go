@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,6 +36,24 @@ func boolean(raw json.RawMessage) (string, error) {
 		return s, nil
 	}
 	return "", errors.New("must be true or false")
+}
+
+func positiveInteger(raw json.RawMessage) (string, error) {
+	var n int32
+	if json.Unmarshal(raw, &n) != nil || n < 1 {
+		return "", errors.New("must be a whole number from 1 to 2,147,483,647, or null")
+	}
+	return string(raw), nil
+}
+
+func oneOf(words ...string) rule {
+	return func(raw json.RawMessage) (string, error) {
+		s, _ := text(raw)
+		if s = strings.ToLower(s); !slices.Contains(words, s) {
+			return "", fmt.Errorf("must be one of %s", strings.Join(words, ", "))
+		}
+		return s, nil
+	}
 }
 
 // textList reads one string at a time, since a list can be very long.

@@ -56,7 +56,9 @@ function update(region, fresh) {
 // refresh returns what to tell the visitor.
 async function refresh() {
   try {
-    const response = await fetch(location.href, { redirect: "manual", signal: AbortSignal.timeout(10000) });
+    const response = await fetch(location.href, {
+      headers: { "Console-Refresh": "1" }, redirect: "manual", signal: AbortSignal.timeout(10000),
+    });
     if (response.type === "opaqueredirect") return "Signed out: reload to sign in";
     if (response.status === 404) return "It has been deleted";
     if (!response.ok) return "Out of date: the database does not answer";

@@ -20,14 +20,19 @@ const MaxBodyBytes = 8 << 20
 // ReadBody returns the body without any byte-order mark, and UTF-16 as UTF-8. It
 // ignores Content-Type, which curl sets to a form's unless told otherwise.
 func ReadBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
-	tooLarge := Errorf(http.StatusRequestEntityTooLarge, "the body is over 8 MiB: send less in one call")
-	if r.ContentLength > MaxBodyBytes {
+	return ReadBodyUpTo(w, r, MaxBodyBytes)
+}
+
+// ReadBodyUpTo is [ReadBody] with another limit, which is a whole number of MiB.
+func ReadBodyUpTo(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+	tooLarge := Errorf(http.StatusRequestEntityTooLarge, "the body is over %d MiB: send less in one call", limit>>20)
+	if r.ContentLength > limit {
 		return nil, tooLarge
 	}
 	if encoding := r.Header.Get("Content-Encoding"); encoding != "" && !strings.EqualFold(encoding, "identity") {
 		return nil, Errorf(http.StatusUnsupportedMediaType, "Content-Encoding is not supported: send the JSON uncompressed")
 	}
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, MaxBodyBytes))
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
 		return nil, tooLarge
 	}
@@ -36,6 +41,9 @@ func ReadBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 		return nil, Errorf(http.StatusRequestTimeout, "the body took too long to arrive: send it again")
 	case err != nil:
 		return nil, BadRequest("the body was cut off: send it again")
+	}
+	if len(body) > 1 && (body[0] == '{' || body[0] == '[') && body[1] != 0 {
+		return body, nil // It is plain UTF-8, and a copy could be large.
 	}
 	text, replacement := textfile.Decode(body), []byte("\uFFFD")
 	switch {
