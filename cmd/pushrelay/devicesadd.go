@@ -76,6 +76,9 @@ func addDevice(cmd *cobra.Command, r devices.Registration, asJSON bool) error {
 	if err != nil {
 		return err
 	}
+	if r.TimeZone != "" && device.TimeZone == nil {
+		warnf(cmd, "the time zone %s is unknown or ambiguous, so none is stored: use an IANA name, such as Europe/Paris", r.TimeZone)
+	}
 	if device.DeviceToken = display.Address(device.DeviceToken); asJSON {
 		return printJSON(cmd.OutOrStdout(), device)
 	}

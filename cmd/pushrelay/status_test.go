@@ -111,7 +111,8 @@ func TestFromAddingADeviceToItsUsersStatus(t *testing.T) {
 	added := sh.ok("devices", "add", "--token", strings.ToUpper(apnstest.Token), "--user", "42", "--environment", "sandbox", "--name", "Phone")
 	equal(t, "added", added, "Registered a1b2c3…b2c3d4 (ios, apns, sandbox) for the user 42 in the app default.\n")
 	contains(t, sh.ok("devices", "add", "--token", apnstest.Token, "--locale", "fr"), "for the user 42")
-	sh.fails(exitFailure, "devices add --time-zone Mars --token "+apnstest.Token, "time_zone is unknown")
+	sh.fails(0, "devices add --time-zone Mars --token "+apnstest.Token, "Mars is unknown")
+	sh.fails(exitFailure, "devices add --platform android --token "+apnstest.TokenBad, "looks like an APNs token")
 
 	sh.ok("send", "--user", "42", "--title", "To the user", "--wait")
 	sh.ok("send", "--token", apnstest.Token, "--title", "To the token", "--wait")
