@@ -26,9 +26,8 @@ const (
 	fieldQuietEnd
 	fieldPreferences
 	fieldActive
-	fieldOptIn
-	fieldInstalled
-	fieldInvalid
+	fieldInactive
+	fieldSandbox
 	fieldSubscription
 	fieldReason
 	fieldDeactivated
@@ -45,9 +44,9 @@ var fieldNames = [fieldCount][]string{
 	fieldNone: {""},
 	fieldToken: {"device_token", "push_token", "token", "registration_token", "registration_id", "fcm_token", "apns_token",
 		"push_address", "push_channel", "identifier", "endpoint", "address", "device_tokens", "push_tokens", "tokens"},
-	fieldPlatform:     {"platform", "device_type", "device_platform", "channel_type", "os", "os_name"},
+	fieldPlatform:     {"platform", "device_type", "device_platform", "channel_type", "os", "os_name", "type"},
 	fieldApp:          {"app_id"},
-	fieldUser:         {"user_id", "external_user_id", "external_id", "named_user_id", "named_user", "user.user_id", "customer_id", "user", "uid"},
+	fieldUser:         {"user_id", "external_user_id", "external_id", "named_user_id", "named_user", "user.user_id", "customer_id", "user", "uid", "_p_user"},
 	fieldDevice:       {"device_id", "installation_id", "channel_id"},
 	fieldProvider:     {"provider"},
 	fieldEnvironment:  {"environment", "apns_environment"},
@@ -59,18 +58,17 @@ var fieldNames = [fieldCount][]string{
 	fieldQuietStart:   {"quiet_start"},
 	fieldQuietEnd:     {"quiet_end"},
 	fieldPreferences:  {"category_preferences"},
-	fieldActive:       {"is_active", "active", "enabled"},
-	fieldOptIn:        {"opt_in", "opted_in", "subscribed"},
-	fieldInstalled:    {"installed"},
-	fieldInvalid:      {"invalid_identifier", "unsubscribed"},
+	fieldActive:       {"is_active", "active", "enabled", "opt_in", "opted_in", "subscribed", "installed"},
+	fieldInactive:     {"is_inactive", "invalid_identifier", "unsubscribed"},
+	fieldSandbox:      {"is_sandbox", "sandbox"},
 	fieldSubscription: {"notification_types"},
 	fieldReason:       {"deactivated_reason"},
 	fieldDeactivated:  {"deactivated_at"},
 	fieldLastUsed:     {"last_used_at"},
 	fieldRefreshed:    {"token_refreshed_at", "last_registration", "last_active"},
 	fieldCreated:      {"created_at", "created", "date_created"},
-	fieldP256DH:       {"p256dh", "web_p256"},
-	fieldAuth:         {"auth", "web_auth"},
+	fieldP256DH:       {"p256dh", "web_p256", "keys.p256dh"},
+	fieldAuth:         {"auth", "web_auth", "keys.auth"},
 }
 
 func (f field) String() string { return fieldNames[f][0] }
@@ -92,6 +90,8 @@ var (
 		return byName
 	}()
 	oneSignalToken = columnNamed("identifier")
+	// typeColumn is fcm-django's platform. In other files it can be anything.
+	typeColumn = columnNamed("type")
 )
 
 func columnNamed(name string) column { return columns[plainName(name)] }
@@ -104,33 +104,4 @@ func plainName(name string) string {
 		}
 		return -1
 	}, name)
-}
-
-// cells is a line's text by field.
-type cells struct {
-	values [fieldCount]string
-	ranks  [fieldCount]int
-	// isText marks the values that cannot have passed through a number.
-	isText [fieldCount]bool
-	// oneSignal says whose numbers the platforms are: each service has its own.
-	oneSignal bool
-}
-
-func (c *cells) set(column column, value string, isText bool) {
-	if column.field == fieldZone && strings.Trim(value, "+-0123456789") == "" {
-		return // An offset in seconds, which names no zone.
-	}
-	if column.field != fieldNone && value != "" && (c.values[column.field] == "" || column.rank < c.ranks[column.field]) {
-		c.values[column.field], c.ranks[column.field], c.isText[column.field] = value, column.rank, isText
-	}
-}
-
-// ignoredColumns is bounded, since each line of JSON can bring new names.
-type ignoredColumns map[string]bool
-
-func (set ignoredColumns) add(name string) {
-	// An export has id and updated_at, which the registry sets itself.
-	if name = trim(name); name != "" && name != "id" && name != "updated_at" && len(name) < 64 && len(set) < 100 {
-		set[strings.Clone(name)] = true
-	}
 }

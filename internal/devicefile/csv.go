@@ -2,6 +2,7 @@ package devicefile
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -26,7 +27,7 @@ type header struct {
 
 // readHeader reports whether text names a token column, and picks the separator
 // under which it names the most.
-func readHeader(text string) (best header, found bool) {
+func readHeader(text string, l *layout) (best header, found bool) {
 	for _, separator := range ",;\t|" {
 		names, err := newSplitter(separator).split(text)
 		if err != nil {
@@ -35,7 +36,7 @@ func readHeader(text string) (best header, found bool) {
 		h := header{separator: separator, names: names}
 		hasToken := false
 		for _, name := range names {
-			c := columnNamed(name)
+			c := l.meaning(name).column
 			h.columns = append(h.columns, c)
 			hasToken = hasToken || c.field == fieldToken
 			if c.field != fieldNone {
@@ -57,7 +58,7 @@ func (h header) check(options ImportOptions) error {
 	}
 	namesPlatform := slices.ContainsFunc(h.columns, func(c column) bool { return c.field == fieldPlatform || c.field == fieldProvider })
 	if !namesPlatform && options.Platform == "" && options.Provider == "" {
-		return errors.New("the file has no platform column: add one, or give --platform")
+		return errors.New("the file has no platform column: give --platform, or --map COLUMN=platform")
 	}
 	return nil
 }
@@ -65,12 +66,13 @@ func (h header) check(options ImportOptions) error {
 type csvReader struct {
 	lines    *lineReader
 	header   header
+	columns  []*fileColumn
 	splitter *splitter
 	// headerLine is 0 for a bare list of tokens.
 	headerLine int
 }
 
-func csvSource(lines *lineReader, options ImportOptions, ignored ignoredColumns) (source, error) {
+func csvSource(lines *lineReader, options ImportOptions, names *layout) (source, error) {
 	r := &csvReader{lines: lines}
 	for i := range lookAhead {
 		l, err := lines.peek(i)
@@ -80,24 +82,23 @@ func csvSource(lines *lineReader, options ImportOptions, ignored ignoredColumns)
 		if err != nil && r.headerLine == 0 {
 			return nil, err
 		}
-		if h, found := readHeader(l.text); found && h.known > r.header.known {
+		if h, found := readHeader(l.text, names); found && h.known > r.header.known {
 			r.header, r.headerLine = h, l.number
 		}
 	}
 	if r.headerLine == 0 {
 		first, _ := lines.peek(0) // The caller has seen it.
 		if !tokenLike.MatchString(first.text) || strings.ContainsAny(trim(first.text), ",;\t|") {
-			return nil, fmt.Errorf("no header in the first %d lines names the tokens: add a line such as device_token,platform,user_id", lookAhead)
+			return nil, fmt.Errorf("no header in the first %d lines names the tokens: add a line such as device_token,platform,user_id, "+
+				"or give --map COLUMN=device_token", lookAhead)
 		}
-		r.header, _ = readHeader("device_token")
+		r.header, _ = readHeader("device_token", names)
 	}
-	if err := r.header.check(options); err != nil {
+	for _, name := range r.header.names {
+		r.columns = append(r.columns, names.column(name))
+	}
+	if err := cmp.Or(names.checkMapped(), r.header.check(options)); err != nil {
 		return nil, err
-	}
-	for i, c := range r.header.columns {
-		if c.field == fieldNone {
-			ignored.add(r.header.names[i])
-		}
 	}
 	r.splitter = newSplitter(r.header.separator)
 	return r.next, nil
@@ -138,7 +139,7 @@ func (r *csvReader) next() (entry, error) {
 		}
 		for i, cell := range values[:filled] {
 			value, isText := unguard(cell)
-			e.cells.set(r.header.columns[i], value, isText)
+			e.cells.set(r.columns[i], value, isText)
 		}
 		e.cells.oneSignal = slices.Contains(r.header.columns, oneSignalToken)
 		return e, nil

@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"strconv"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -58,23 +58,20 @@ var (
 	environments       = map[string]string{"development": "sandbox", "dev": "sandbox", "prod": "production"}
 )
 
-func (c *cells) device(options ImportOptions) (device, error) {
+// device tells note of what it had to assume or leave out.
+func (c *cells) device(options ImportOptions, note func(string)) (device, error) {
 	if err := c.checkText(); err != nil {
 		return device{}, err
 	}
 	v := &c.values
 	provider := trim(cmp.Or(v[fieldProvider], options.Provider))
 	provider = cmp.Or(providers[plainName(provider)], provider)
-	platform := cmp.Or(v[fieldPlatform], options.Platform, provider)
-	if c.oneSignal {
-		platform = cmp.Or(oneSignalPlatforms[platform], platform)
+	route, err := c.route(options.Platform, provider, note)
+	if err != nil {
+		return device{}, err
 	}
-	route, known := platforms[plainName(platform)]
-	if platform == "" || plainName(platform) == "expo" { // Expo serves both ios and android.
-		return device{}, errors.New("platform is missing: fill it in, or give --platform")
-	}
-	if !known {
-		return device{}, errors.New("platform must be ios, android, web, email, telegram or webhook")
+	if truths[strings.ToLower(trim(v[fieldSandbox]))] {
+		route.environment = "sandbox"
 	}
 	if v[fieldProvider] == "" && route.provider != "" {
 		provider = route.provider
@@ -95,7 +92,27 @@ func (c *cells) device(options ImportOptions) (device, error) {
 	if d.Platform == "web" && v[fieldP256DH] != "" && strings.Contains(d.DeviceToken, "://") && d.DeviceToken[0] != '{' {
 		d.DeviceToken = fmt.Sprintf(`{"endpoint":%q,"keys":{"p256dh":%q,"auth":%q}}`, d.DeviceToken, v[fieldP256DH], v[fieldAuth])
 	}
-	return d, cmp.Or(c.readState(&d), c.readTimes(&d))
+	err = cmp.Or(c.readState(&d), c.readTimes(&d, options.DateOrder, note))
+	return d, err
+}
+
+func (c *cells) route(given, provider string, note func(string)) (route, error) {
+	platform := cmp.Or(c.values[fieldPlatform], given)
+	if c.oneSignal {
+		platform = cmp.Or(oneSignalPlatforms[platform], platform)
+	}
+	found, known := platforms[plainName(cmp.Or(platform, provider))]
+	switch {
+	case platform == "" && slices.ContainsFunc(c.unread, func(unread cell) bool { return unread.column.column == typeColumn }):
+		return found, errors.New("type is no platform: write ios, android or web there, or give --platform")
+	case platform == "" && !known, plainName(platform) == "expo": // Expo serves both ios and android.
+		return found, errors.New("platform is missing: fill it in, or give --platform")
+	case !known:
+		return found, errors.New("platform must be ios, android, web, email, telegram or webhook")
+	case platform == "" && provider == "fcm":
+		note("no platform is named, so the FCM token counts as Android's: give --platform, or --map a column to platform")
+	}
+	return found, nil
 }
 
 func (c *cells) checkText() error {
@@ -114,31 +131,4 @@ func (c *cells) checkText() error {
 		}
 	}
 	return nil
-}
-
-// readState leaves a device active only if no column says otherwise.
-func (c *cells) readState(d *device) error {
-	d.IsActive = true
-	for _, f := range []field{fieldActive, fieldOptIn, fieldInstalled, fieldInvalid} {
-		if c.values[f] == "" {
-			continue
-		}
-		set, known := booleans[strings.ToLower(trim(c.values[f]))]
-		if !known {
-			return fmt.Errorf("%s is neither true nor false: write one of those", f)
-		}
-		d.IsActive = d.IsActive && set != (f == fieldInvalid)
-	}
-	if types, err := strconv.Atoi(c.values[fieldSubscription]); err == nil && types <= 0 && c.oneSignal {
-		d.IsActive = false
-	}
-	if !d.IsActive {
-		d.DeactivatedReason = cmp.Or(c.values[fieldReason], "imported")
-	}
-	return nil
-}
-
-var booleans = map[string]bool{
-	"true": true, "t": true, "yes": true, "y": true, "1": true, "on": true, "active": true,
-	"false": false, "f": false, "no": false, "n": false, "0": false, "off": false, "inactive": false,
 }

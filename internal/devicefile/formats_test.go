@@ -34,18 +34,23 @@ func TestAFileAsPeopleSaveItGivesTheSameDevices(t *testing.T) {
 	}
 	db := pgtest.New(t)
 	for name, text := range map[string]string{
-		"clean":           table,
-		"BOM and CRLF":    "\ufeff" + strings.ReplaceAll(table, "\n", "\r\n"),
-		"CR":              strings.ReplaceAll(table, "\n", "\r"),
-		"UTF-16 and tabs": utf16(strings.ReplaceAll(table, ",", "\t")),
-		"semicolons":      "sep=;\n" + strings.ReplaceAll(table, ",", ";"),
-		"titles":          "Tokens,,,\nExported on Monday\n,,,\n\n" + table + ",,,\n\n",
-		"typed":           "Push Token, Platform, User ID, Device-Name\n AA\u00a0, iPhone, '007, \"Zoë 11\"\"\"\nb:B, ANDROID\n",
-		"NULLs":           strings.NewReplacer("007", `="007"`, ",,", `,NULL,\N`).Replace(table),
-		"joined":          table + "\ufeff" + table,
-		"gzip":            packed.String(),
-		"JSON Lines":      lines,
-		"JSON in UTF-16":  utf16("\r\n" + lines + "\r\n"),
+		"clean":            table,
+		"BOM and CRLF":     "\ufeff" + strings.ReplaceAll(table, "\n", "\r\n"),
+		"CR":               strings.ReplaceAll(table, "\n", "\r"),
+		"UTF-16 and tabs":  utf16(strings.ReplaceAll(table, ",", "\t")),
+		"semicolons":       "sep=;\n" + strings.ReplaceAll(table, ",", ";"),
+		"titles":           "Tokens,,,\nExported on Monday\n,,,\n\n" + table + ",,,\n\n",
+		"typed":            "Push Token, Platform, User ID, Device-Name\n AA\u00a0, iPhone, '007, \"Zoë 11\"\"\"\nb:B, ANDROID\n",
+		"NULLs":            strings.NewReplacer("007", `="007"`, ",,", `,NULL,\N`).Replace(table),
+		"joined":           table + "\ufeff" + table,
+		"gzip":             packed.String(),
+		"Windows-1252":     strings.ReplaceAll(table, "ë", "\xeb"),
+		"a JSON array":     "[" + strings.ReplaceAll(lines, "\n", ",") + "]",
+		"indented JSON":    "// Devices\r\n[\r\n" + strings.NewReplacer("\n", ", // one\r\n", `",`, "\",\r\n  ", "}", ",}", "ë", "\xeb").Replace(lines) + ",\r\n]",
+		"pages of an API":  `{"total": 2, "devices": [` + strings.ReplaceAll(lines, "\n", `], "next": {"a": "]"}}`+"\n"+`{"devices": [`) + "]}",
+		"the output of jq": strings.ReplaceAll(lines, "{", "{\n  "),
+		"JSON Lines":       lines,
+		"JSON in UTF-16":   utf16("\r\n" + lines + "\r\n"),
 	} {
 		t.Run(name, func(t *testing.T) {
 			db.MustExec(t, `DELETE FROM push_devices`)
@@ -90,8 +95,29 @@ func TestOtherServicesExports(t *testing.T) {
 			want:    []string{"aa|ios|i1|ja-JP|Asia/Tokyo|t"},
 			ignored: []string{"objectId"},
 		},
-		"Pinpoint":    {text: "ChannelType,Address,User.UserId\nAPNS_SANDBOX,aa,42\nGCM,b:1,43\n", want: []string{"aa|ios|sandbox|42|t", "b:1|android|43|t"}},
-		"a bare list": {text: long + "\n" + long + "cd", want: []string{long + "|ios|t", long + "cd|ios|t"}},
+		"Parse's JSON": {
+			text: `{ "results": [
+				{"channels": [], "deviceToken": "aa", "owner": {"__type": "Pointer", "className": "_User", "objectId": "u1"},
+					"shop": {"__type": "Pointer", "className": "Shop", "objectId": "s1"}, "createdAt": {"__type": "Date", "iso": "2019-05-01T10:00:00.000Z"}},
+				{"deviceToken": "bb", "owner": null}]}`,
+			want:    []string{"aa|ios|u1|t", "bb|ios|t"},
+			ignored: []string{"channels", "shop"},
+		},
+		"Parse's MongoDB": {
+			text: `{"channels": [], "deviceToken": "aa", "_p_user": "_User$u1", "_created_at": {"$date": {"$numberLong": "1686000000000"}}}`,
+			want: []string{"aa|ios|u1|t"}, ignored: []string{"channels"},
+		},
+		"Django's dumpdata": {
+			text: `[{"pk": 1, "fields": {"registration_id": "a:1", "type": "android", "user": 42, "active": false}}]`,
+			want: []string{"a:1|android|42|f"}, ignored: []string{"pk"},
+		},
+		"subscriptions": {
+			text: `[{"os": "web", "endpoint": "https://push.example.com/1", "keys": {"p256dh": "P", "auth": "A"}, "user": {"id": 42}}]`,
+			want: []string{`{"endpoint":"https://push.example.com/1","keys":{"p256dh":"P","auth":"A"}}|web|42|t`},
+		},
+		"an array of tokens": {text: `["` + long + `"]`, want: []string{long + "|ios|t"}},
+		"Pinpoint":           {text: "ChannelType,Address,User.UserId\nAPNS_SANDBOX,aa,42\nGCM,b:1,43\n", want: []string{"aa|ios|sandbox|42|t", "b:1|android|43|t"}},
+		"a bare list":        {text: long + "\n" + long + "cd", want: []string{long + "|ios|t", long + "cd|ios|t"}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			db.MustExec(t, `DELETE FROM push_devices`)
@@ -118,8 +144,11 @@ func TestAFileThatCannotBeReadIsRefusedWithItsCause(t *testing.T) {
 		{text: "name,platform\nann,ios\n", says: "no header"},
 		{text: "token,user\naa,1\n", says: "no platform column"},
 		{text: "token,platform,Token\naa,ios,bb\n", says: "twice"},
-		{text: `[{"token": "aa"}]`, says: "not JSON Lines"},
-		{text: "{\n \"results\": []\n}", says: "not JSON Lines"},
+		{text: `[{"token": "aa"`, says: "cut short"},
+		{text: "[\n{\"token\": \"aa},\n{}]", says: "line 2 has a quote"},
+		{text: "token,account\naa,1\n", says: `"acount", which the file does not have`, options: options{Platform: "ios", Map: []string{"acount=user_id"}}},
+		{text: `{"token": "aa"}`, says: `"acount", which the file does not have`, options: options{Platform: "ios", Map: []string{"acount=user_id"}}},
+		{text: "token\naa\n", says: "names no field", options: options{Map: []string{"user_id=account"}}},
 		{text: "token\naa\n", says: "platform \"windows\"", options: options{Platform: "windows"}},
 		{text: "token\naa\n", says: "format \"xml\"", options: options{Format: "xml"}},
 	} {

@@ -1,5 +1,5 @@
-// Package devicefile moves the device registry in and out of CSV and JSON Lines
-// files. It streams, and keeps no session state, so it works behind a pooler.
+// Package devicefile moves the device registry in and out of CSV and JSON files.
+// It streams, and keeps no session state, so it works behind a pooler.
 package devicefile
 
 import (
@@ -9,59 +9,20 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/pushrelay/pushrelay/internal/display"
 )
-
-// Format is a kind of file.
-type Format string
-
-// The formats.
-const (
-	CSV   Format = "csv"
-	JSONL Format = "jsonl"
-)
-
-func (f Format) check() error {
-	if f != "" && f != CSV && f != JSONL {
-		return fmt.Errorf("the format %q is unknown: use csv or jsonl", string(f))
-	}
-	return nil
-}
-
-// ImportOptions may be left empty.
-type ImportOptions struct {
-	// Format is recognised from the content when empty.
-	Format Format
-	// AppID, Platform and Provider serve the lines that name none.
-	AppID, Platform, Provider string
-	// OnBadLine is called for each line that is left out, in order, counting
-	// from 1. The reason never holds a token.
-	OnBadLine func(line int, reason string)
-	// OnProgress is called after each batch.
-	OnProgress func(Progress)
-}
-
-// Progress says how far an import has come.
-type Progress struct {
-	// Bytes have been read from the reader.
-	Bytes int64
-	// Imported and Refused count lines. A token that is listed twice counts twice.
-	Imported, Refused int
-	// IgnoredColumns are the names in the file that mean nothing here.
-	IgnoredColumns []string
-	// WithoutZone counts the imported lines whose time zone was dropped as unknown.
-	WithoutZone int
-}
 
 // A batch is one transaction, and holds its devices' locks until it ends.
 const (
 	batchLines = 500
 	batchBytes = 2 << 20
+
+	maxSamples = 5
+	maxDoubts  = 10
 )
 
 // entry is a line of a file: its cells, or the reason why it cannot be read.
@@ -76,148 +37,134 @@ type source func() (entry, error)
 
 // Import registers each device in r as push_register_device does. A bad line is
 // reported and left out; an error means that the import stopped, and what
-// Progress counts as imported is committed even then. It is safe to repeat.
+// Progress counts as imported is committed even then. It stops before a batch in
+// which an unknown column seems to matter. It is safe to repeat.
 func Import(ctx context.Context, pool *pgxpool.Pool, r io.Reader, options ImportOptions) (Progress, error) {
-	if err := options.check(); err != nil {
+	names, err := newLayout(options.Map)
+	if err = cmp.Or(err, options.check()); err != nil {
 		return Progress{}, err
 	}
-	job := importer{pool: pool, options: options, input: countingReader{Reader: r}, ignored: ignoredColumns{}}
-	next, err := open(&job.input, options, job.ignored)
-	if err != nil {
-		return Progress{}, err
+	job := importer{registry: registry{pool, options.DryRun}, options: options, input: countingReader{Reader: r}, names: names}
+	job.progress.Platforms = map[string]int{}
+	next, format, err := open(&job.input, options, names, &job.notes)
+	if err == nil {
+		job.progress.Format = format
+		err = job.run(ctx, next)
 	}
-	for {
-		entry, err := next()
-		if err != nil {
-			if errors.Is(err, io.EOF) {
-				err = nil
-			}
-			flushErr := job.flush(ctx)
-			return job.progress, cmp.Or(flushErr, err)
-		}
-		job.add(entry)
-		if len(job.devices)+len(job.refusals) >= batchLines || job.size >= batchBytes {
-			if err := job.flush(ctx); err != nil {
-				return job.progress, err
-			}
-		}
-	}
-}
-
-func (o ImportOptions) check() error {
-	if _, known := platforms[plainName(o.Platform)]; o.Platform != "" && !known {
-		return fmt.Errorf("the platform %q is unknown: use ios, android, web, email, telegram or webhook", o.Platform)
-	}
-	return o.Format.check()
-}
-
-type refusal struct {
-	line   int
-	reason string
+	job.progress.Columns, job.progress.IgnoredColumns = names.describe()
+	job.progress.Warnings = job.notes.sentences()
+	return job.progress, err
 }
 
 type importer struct {
-	pool     *pgxpool.Pool
+	registry registry
 	options  ImportOptions
 	input    countingReader
-	ignored  ignoredColumns
+	names    *layout
+	notes    notes
+	doubts   []error
 	progress Progress
 
-	// The batch. devices[i] is JSON, and comes from lines[i].
-	devices  []string
-	lines    []int
-	zones    []string
-	size     int
-	refusals []refusal
+	batch []pending
+	size  int
+}
+
+// pending is a line of the batch.
+type pending struct {
+	line   int
+	device device
+	json   string
+	// refusal is why the line is left out.
+	refusal string
+	// lostZone means that the registry does not know the device's time zone.
+	lostZone bool
+}
+
+func (job *importer) run(ctx context.Context, next source) error {
+	for {
+		e, err := next()
+		if errors.Is(err, io.EOF) {
+			// JSON has no header, so only its end shows that a name never came.
+			if err := job.names.checkMapped(); err != nil {
+				return err
+			}
+			return cmp.Or(job.flush(ctx), errors.Join(job.doubts...))
+		}
+		if err != nil {
+			return cmp.Or(job.flush(ctx), err)
+		}
+		if job.add(e); len(job.batch) >= batchLines || job.size >= batchBytes {
+			if err := job.flush(ctx); err != nil {
+				return err
+			}
+		}
+	}
 }
 
 func (job *importer) add(e entry) {
-	var text []byte
-	var parsed device
-	err := e.problem
+	p, err := pending{line: e.line}, e.problem
 	if err == nil {
-		if parsed, err = e.cells.device(job.options); err == nil {
-			text, err = json.Marshal(parsed)
+		p.device, err = e.cells.device(job.options, func(text string) { job.notes.add(e.line, text) })
+	}
+	if err == nil {
+		var text []byte
+		text, err = json.Marshal(p.device)
+		p.json = string(text)
+		for _, d := range e.cells.doubts(p.device, job.names) {
+			if len(job.doubts) < maxDoubts && !slices.Contains(job.doubts, error(d)) {
+				job.doubts = append(job.doubts, d)
+			}
 		}
 	}
 	if err != nil {
-		job.refusals = append(job.refusals, refusal{e.line, err.Error()})
-		return
+		p = pending{line: e.line, refusal: err.Error()}
 	}
-	job.devices, job.lines, job.size = append(job.devices, string(text)), append(job.lines, e.line), job.size+len(text)
-	job.zones = append(job.zones, parsed.TimeZone)
+	job.batch, job.size = append(job.batch, p), job.size+len(p.json)
 }
 
 func (job *importer) flush(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return fmt.Errorf("import devices: %w", err)
 	}
-	if len(job.devices) > 0 {
-		refused, err := job.write(ctx)
-		for try := 1; try < 3 && lostRace(err); try++ {
-			refused, err = job.write(ctx)
+	if len(job.doubts) > 0 && !job.options.DryRun {
+		return errors.Join(job.doubts...)
+	}
+	if err := job.registry.store(ctx, job.batch); err != nil {
+		return fmt.Errorf("import devices from line %d on: %w", job.batch[0].line, err)
+	}
+	for _, p := range job.batch {
+		if p.refusal == "" {
+			job.count(p)
+			continue
 		}
-		if err != nil {
-			return fmt.Errorf("import devices from line %d on: %w", job.lines[0], err)
-		}
-		job.progress.Imported += len(job.devices) - len(refused)
-		job.refusals = append(job.refusals, refused...)
-		if err := job.countDroppedZones(ctx, refused); err != nil {
-			return fmt.Errorf("check the time zones from line %d on: %w", job.lines[0], err)
+		if job.progress.Refused++; job.options.OnBadLine != nil {
+			job.options.OnBadLine(p.line, p.refusal)
 		}
 	}
-	if job.options.OnBadLine != nil {
-		slices.SortFunc(job.refusals, func(a, b refusal) int { return a.line - b.line })
-		for _, r := range job.refusals {
-			job.options.OnBadLine(r.line, r.reason)
-		}
-	}
-	job.progress.Refused += len(job.refusals)
 	job.progress.Bytes = job.input.count
-	job.progress.IgnoredColumns = slices.Sorted(maps.Keys(job.ignored))
 	if job.options.OnProgress != nil {
 		job.options.OnProgress(job.progress)
 	}
-	job.devices, job.lines, job.refusals, job.size = job.devices[:0], job.lines[:0], job.refusals[:0], 0
-	job.zones = job.zones[:0]
+	job.batch, job.size = job.batch[:0], 0
 	return nil
 }
 
-func (job *importer) write(ctx context.Context) ([]refusal, error) {
-	rows, err := job.pool.Query(ctx, `SELECT ordinal, problem FROM push_import_devices($1)`, pgx.QueryExecModeExec, job.devices)
-	if err != nil {
-		return nil, err
+func (job *importer) count(p pending) {
+	total, d := &job.progress, p.device
+	total.Imported++
+	total.Platforms[d.Platform]++
+	if !d.IsActive {
+		total.Inactive++
 	}
-	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (refusal, error) {
-		var ordinal int
-		var reason string
-		if err := row.Scan(&ordinal, &reason); err != nil {
-			return refusal{}, err
-		}
-		return refusal{job.lines[ordinal-1], reason}, nil
-	})
-}
-
-func (job *importer) countDroppedZones(ctx context.Context, refused []refusal) error {
-	for _, r := range refused {
-		job.zones[slices.Index(job.lines, r.line)] = ""
+	if d.UserID == "" {
+		total.WithoutUser++
 	}
-	zones := slices.DeleteFunc(job.zones, func(zone string) bool { return zone == "" })
-	if len(zones) == 0 {
-		return nil
+	if len(total.Samples) < maxSamples {
+		total.Samples = append(total.Samples, Sample{p.line, display.Address(d.DeviceToken), d.Platform, d.Provider, d.AppID, d.UserID, d.IsActive})
 	}
-	var dropped int
-	err := job.pool.QueryRow(ctx, `
-		SELECT coalesce(sum(lines) FILTER (WHERE push_known_time_zone(zone) IS NULL), 0)::integer
-		FROM (SELECT zone, count(*) AS lines FROM unnest($1::text[]) zone GROUP BY zone) zones`, pgx.QueryExecModeExec, zones).Scan(&dropped)
-	job.progress.WithoutZone += dropped
-	return err
-}
-
-// lostRace reports a deadlock or a serialization failure.
-func lostRace(err error) bool {
-	failure, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && (failure.Code == "40P01" || failure.Code == "40001")
+	if p.lostZone {
+		total.WithoutZone++
+	}
 }
 
 type countingReader struct {

@@ -73,10 +73,10 @@ func TestBadLinesAreReportedByNumberAndTheRestIsKept(t *testing.T) {
 		`05,ios,"unclosed`,
 		"06,ios",
 		"07,ios,,Mars/Olympus",
-		"08,ios,Zo\xeb",
+		"08,ios,Zoë\xc3",
 		"09,ios,a\x00b",
 		"0a,ios,,,maybe",
-		"0b,ios,,,,01/02/2025",
+		"0b,ios,,,,,22:00",
 		"0c,ios,,,,,secret",
 		"0d,ios,,,,,,{secret",
 		`0e,ios,,,,,,"{""\u0000"": true}"`,
@@ -89,7 +89,7 @@ func TestBadLinesAreReportedByNumberAndTheRestIsKept(t *testing.T) {
 	expectBad(t, bad, "4 device_token looks like an Expo", "5 device_token is in scientific", "6 device_token is in scientific",
 		"7 user_id is in scientific notation or ends in .0", "8 platform must be", "9 platform is missing", "10 device_token is missing",
 		"11 a quote is not closed", "13 time_zone is unknown", "14 user_id is not UTF-8", "15 user_id holds a NUL",
-		"16 is_active is neither", "17 created_at is not a time", "18 quiet_start is not a time", "19 category_preferences is not JSON",
+		"16 is_active is neither", "17 quiet_start and quiet_end go together", "18 quiet_start is not a time", "19 category_preferences is not JSON",
 		"20 unsupported Unicode", "21 the line has 9 of", "22 the line is longer", "24 the line has 1 of", "25 the line has 2 of")
 	if strings.Contains(strings.Join(bad, ""), "secret") {
 		t.Error("a reason repeats a cell")
@@ -108,7 +108,7 @@ func TestBadJSONLines(t *testing.T) {
 {"token": "04", "Token": "05"}
 {"token": 1.2e+30}
 {"token": "06", "category_preferences": {"news": "no"}}
-{"token": "07", "user_id": "`+"\xff"+`"}
+{"token": "07", "user_id": "`+"é\xff"+`"}
 {"token": "08", "user_id": "1.0"}`, options{Platform: "iOS"})
 	expectBad(t, bad, "1 the line is not a JSON", "3 the line is not a JSON", "5 user_id is an object", "6 the line has device_token twice",
 		"7 device_token is in scientific", "8 category_preferences must be", "9 the line is not UTF-8")

@@ -3,12 +3,13 @@ package devicefile
 import (
 	"bufio"
 	"bytes"
-	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
 
 	"github.com/pushrelay/pushrelay/internal/textfile"
 )
@@ -19,73 +20,7 @@ const (
 	lookAhead = 50
 )
 
-var (
-	errLongLine = errors.New("the line is longer than 256 KiB: give one device a line")
-	errEmpty    = errors.New("the file is empty")
-
-	jsonObject   = regexp.MustCompile(`^\{\s*("|\}|$)`)
-	jsonDocument = regexp.MustCompile(`^(\[\s*(\{|\]|$)|\{\s*$|\{\s*"results"\s*:\s*\[)`)
-)
-
-// open finds out what kind of file r is.
-func open(r io.Reader, options ImportOptions, ignored ignoredColumns) (source, error) {
-	buffered := bufio.NewReader(r)
-	magic, _ := buffered.Peek(4) // A read error comes again on the first Read.
-	r = buffered
-	switch {
-	case string(magic) == "PK\x03\x04" || string(magic) == "\xd0\xcf\x11\xe0":
-		return nil, errors.New("the file is a workbook or a zip archive: save or unpack it as CSV")
-	case string(magic) == "\xff\xfe\x00\x00" || string(magic) == "\x00\x00\xfe\xff":
-		return nil, errors.New("the file is UTF-32: save it as UTF-8")
-	case bytes.HasPrefix(magic, []byte("\x1f\x8b")):
-		unpacked, err := gzip.NewReader(buffered)
-		if err != nil {
-			return nil, fmt.Errorf("unpack the file: %w", err)
-		}
-		r = unpacked
-	}
-
-	lines := &lineReader{input: bufio.NewReaderSize(textfile.NewReader(r), 64<<10)}
-	first, err := lines.peek(0)
-	for err == nil && first.blank() {
-		lines.skip(1)
-		first, err = lines.peek(0)
-	}
-	if errors.Is(err, io.EOF) {
-		if options.Format != JSONL {
-			return nil, errEmpty
-		}
-		return jsonSource(lines, ignored), nil // As an empty registry is exported.
-	}
-	if err != nil {
-		return nil, err
-	}
-	start := trim(first.text)
-	if options.Format != CSV && jsonDocument.MatchString(start) {
-		return nil, errors.New("the file is one JSON document, not JSON Lines: write one object a line, as jq -c '.[]' does")
-	}
-	if options.Format == JSONL || options.Format == "" && lines.holdJSON() {
-		return jsonSource(lines, ignored), nil
-	}
-	return csvSource(lines, options, ignored)
-}
-
-// holdJSON looks past the first line, which may be a comment or cut short.
-func (r *lineReader) holdJSON() bool {
-	for i := range lookAhead {
-		l, err := r.peek(i)
-		if err != nil {
-			break
-		}
-		if jsonObject.MatchString(trim(l.text)) {
-			return true
-		}
-		if _, found := readHeader(l.text); found {
-			break
-		}
-	}
-	return false
-}
+var errLongLine = errors.New("the line is longer than 256 KiB: give one device a line")
 
 type line struct {
 	number  int
@@ -102,6 +37,7 @@ func (l line) blank() bool { return !l.tooLong && trim(l.text) == "" }
 // line that is too long, and it can look ahead.
 type lineReader struct {
 	input   *bufio.Reader
+	notes   *notes
 	ahead   []line
 	count   int
 	afterCR bool
@@ -154,8 +90,19 @@ func (r *lineReader) read() {
 	}
 	if !l.tooLong {
 		// Files that were joined have a byte-order mark at each seam.
-		l.text = strings.TrimPrefix(text.String(), "\ufeff")
+		l.text = asUTF8(strings.TrimPrefix(text.String(), "\ufeff"), l.number, r.notes)
 	}
 	r.count++
 	r.ahead = append(r.ahead, l)
+}
+
+// asUTF8 decodes what Windows and Excel save by default in Western countries.
+// Damaged UTF-8 stays as it is, to be refused.
+func asUTF8(text string, line int, notes *notes) string {
+	if utf8.ValidString(text) || !textfile.IsSingleByte([]byte(text)) {
+		return text
+	}
+	notes.add(line, "the text is not UTF-8, and is read as Windows-1252: if it is in another encoding, save it as UTF-8")
+	decoded, _ := charmap.Windows1252.NewDecoder().String(text) // Every byte stands for something.
+	return decoded
 }

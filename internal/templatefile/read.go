@@ -126,7 +126,7 @@ func parse(text []byte, path string) (root *yaml.Node, err error) {
 		line := slices.IndexFunc(bytes.Split(text, []byte("\n")), func(line []byte) bool { return !utf8.Valid(line) })
 		return nil, fmt.Errorf("line %d is not UTF-8: save the file as UTF-8", line+1)
 	}
-	if strict := strictJSON(text); bytes.HasPrefix(bytes.TrimSpace(strict), []byte("{")) {
+	if strict := textfile.StrictJSON(text); bytes.HasPrefix(bytes.TrimSpace(strict), []byte("{")) {
 		root, err = parseJSON(strict)
 		if err == nil || !strings.HasPrefix(strings.ToLower(filepath.Ext(path)), ".y") {
 			return root, err
