@@ -96,3 +96,20 @@ func CampaignsOfUser(ctx context.Context, tx Tx, apps []string, user string, lim
 	}
 	return UserResults{results[:min(len(results), limit)], len(results) > limit || len(ids) < len(latest)}, nil
 }
+
+// AppWaiting counts the devices that an app's campaigns have yet to reach.
+type AppWaiting struct {
+	App     string
+	Devices int
+}
+
+// CampaignBacklog covers the campaigns that are sending, and so not the paused ones.
+func CampaignBacklog(ctx context.Context, tx Tx) ([]AppWaiting, error) {
+	backlog, err := collect[AppWaiting](ctx, tx, `
+		SELECT app_id, sum(waiting)::bigint FROM push_campaigns c JOIN push_campaign_runs ON campaign_id = c.id
+		WHERE finished_at IS NULL AND status = 'sending' GROUP BY 1`)
+	if err != nil {
+		return nil, fmt.Errorf("count the campaigns' waiting devices: %w", err)
+	}
+	return backlog, nil
+}

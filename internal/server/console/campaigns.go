@@ -42,9 +42,9 @@ func (c campaign) Why() string {
 	case c.Status == query.CampaignPaused:
 		return "Paused after " + share + "."
 	case c.Status == query.CampaignSending && c.LocalTime != nil:
-		return "Done for " + share + ". Each device waits for " + strings.Replace(*c.LocalTime, "T", " ", 1) + " on its own clock."
+		return share + " done. Each device waits for " + strings.Replace(*c.LocalTime, "T", " ", 1) + " on its own clock."
 	case c.Status == query.CampaignSending:
-		return "Done for " + share + "."
+		return share + " done."
 	case until > 0:
 		return "Scheduled: it starts in " + span(until) + "."
 	case c.StartedAt == nil && -until > lateAfter:

@@ -46,7 +46,7 @@ func TestACampaignsPage(t *testing.T) {
 	id := s.springSale()
 	s.holdLane("default", "apns")
 	page := s.get("/console/campaigns/"+id).shows(
-		"sending Done for 120,619 of 200,000 devices. 60.3%", "Delivered 118,204 Failed 15 Skipped 2,400 Waiting 79,381 Opened 0%",
+		"sending 120,619 of 200,000 devices done. 60.3%", "Delivered 118,204 Failed 15 Skipped 2,400 Waiting 79,381 Opened 0%",
 		"are held, and go on once it works again: APNs answered 403",
 		"failed rejected 12 FCM answered 400", "Re-queue 12 failed expired 2 The campaign expired", "failed unregistered 1",
 		"skipped opted_out 2,399", "skipped device_inactive 1", "Half price today Until midnight",
@@ -54,7 +54,7 @@ func TestACampaignsPage(t *testing.T) {
 	if bar := `<rect class="delivered" x="1.60" width="59.10"`; !strings.Contains(page.html, bar) {
 		t.Errorf("the bar lacks %s", bar)
 	}
-	s.get(root).shows("Campaigns", "Spring sale default Done for 120,619")
+	s.get(root).shows("Campaigns", "Spring sale 120,619")
 	s.post("/console/search", "q", "spring").shows("Audience Everyone")
 	s.post("/console/search", "q", id).shows("Audience Everyone")
 	s.get(link("pushes", "campaign", id, "code", "unregistered")).shows("Half price today APNs answered 410").lacks("Order shipped", "FCM answered")
@@ -75,7 +75,7 @@ func TestACampaignsControls(t *testing.T) {
 	path := "/console/campaigns/" + s.springSale()
 	s.post(path+"/pause").shows("Paused after 120,619", "Resume sending")
 	s.post(path + "/pause").shows("Nothing changed")
-	s.post(path+"/resume").shows("sending Done for", "Pause sending")
+	s.post(path+"/resume").shows("sending 120,619", "Pause sending")
 
 	for typed, want := range map[string]string{" 50": "50", "": ""} {
 		if got := s.post(path+"/limit", "rate_limit", typed).lacks("Nothing changed").html; !strings.Contains(got, `max="2147483647" value="`+want+`"`) {

@@ -18,7 +18,7 @@ const maxCampaignBytes = 64 << 20
 
 // sharedCampaignFields are those that both POST and PATCH take or refuse.
 var sharedCampaignFields = fields{
-	"name": upTo(2048), "platforms": textList(maxPlatforms),
+	"name": upTo(2048), "platforms": listOf(text, maxPlatforms),
 	"title": text, "body": text, "data": anyJSON, "payload": anyJSON, "headers": anyJSON, "template": text, "vars": anyJSON,
 	"priority": text, "category": text, "collapse_key": text, "track": boolean, "rate_limit": positiveInteger,
 	"send_at": textThat(asTimestamp), "expires_at": textThat(asTimestamp), "local_time": textThat(query.ParseLocalTime),
@@ -30,7 +30,7 @@ var sharedCampaignFields = fields{
 var (
 	campaignFields = sharedCampaignFields.with(fields{
 		"id": textThat(asUUID), "app_id": upTo(512), "idempotency_key": upTo(2048),
-		"everyone": boolean, "user_ids": textList(query.MaxCampaignUsers), "status": oneOf("pending", "paused"),
+		"everyone": boolean, "user_ids": listOf(orNumber(text), query.MaxCampaignUsers), "status": oneOf("pending", "paused"),
 	})
 	campaignChangeFields = sharedCampaignFields.with(fields{"status": oneOf("pending", "paused", "cancelled")})
 )

@@ -40,8 +40,8 @@ func TestACampaignIsStoredAsSent(t *testing.T) {
 
 func TestUserIDsStayText(t *testing.T) {
 	e := setup(t)
-	const ids = `["NULL", "", " a ", "b\",\"c", "d\\", "{é}", "\ud83d\ude00\n"]`
-	e.campaign(t, `{"title":"Hi","user_ids":`+ids+`}`)
+	const ids = `["NULL", "12345678901234567890", "], ", "", " a ", "b\",\"c", "d\\", "{é}", "\ud83d\ude00\n"]`
+	e.campaign(t, `{"title":"Hi","user_ids":`+strings.Replace(ids, `"12345678901234567890"`, "\n12345678901234567890 ", 1)+`}`)
 	if !pgtest.Value[bool](t, e.DB, `SELECT to_jsonb(user_ids) = $1::text::jsonb FROM push_campaigns`, ids) {
 		t.Errorf("stored %s", pgtest.Value[string](t, e.DB, `SELECT user_ids::text FROM push_campaigns`))
 	}
@@ -63,7 +63,7 @@ func TestAListOfUsersMayPassTheUsualLimit(t *testing.T) {
 	tooLarge := request(createCampaign, strings.NewReader(""))
 	tooLarge.ContentLength = maxCampaignBytes + 1
 	contains(t, e.do(t, tooLarge, 413).Body.String(), "over 64 MiB")
-	if _, err := textList(2)(json.RawMessage(`["a","b","c"]`)); err == nil || !strings.Contains(err.Error(), "over 2 items") {
+	if _, err := listOf(text, 2)(json.RawMessage(`["a","b","c"]`)); err == nil || !strings.Contains(err.Error(), "over 2 items") {
 		t.Errorf("a list past its limit gives %v", err)
 	}
 }
@@ -74,7 +74,7 @@ func TestBadCampaignsNameTheirField(t *testing.T) {
 		`"title":"Hi"`:                                        "give the audience",
 		`"everyone":false,"user_ids":null`:                    "give the audience",
 		`"everyone":true,"user_ids":["1"]`:                    "keep one",
-		`"user_ids":["1",2]`:                                  "item 1 is not a string",
+		`"user_ids":["1",2.0]`:                                "item 1 must be a string, or a whole number",
 		`"everyone":true,"platforms":["palm"]`:                "platforms may hold",
 		`"everyone":true,"priority":"urgent"`:                 "priority must be",
 		`"everyone":true,"rate_limit":0`:                      "rate_limit must be a whole number",

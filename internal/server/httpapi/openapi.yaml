@@ -507,7 +507,7 @@ components:
         app_id: {type: string, nullable: true, default: default}
         idempotency_key: {type: string, nullable: true, description: "Unique per app while the campaign is kept"}
         everyone: {type: boolean, nullable: true, description: "All active devices of the app"}
-        user_ids: {type: array, maxItems: 10000000, items: {type: string}, nullable: true, description: "The active devices of these users"}
+        user_ids: {type: array, maxItems: 10000000, items: {anyOf: [{type: string}, {type: integer}]}, nullable: true, description: "The active devices of these users"}
         status: {type: string, enum: [pending, paused], nullable: true, description: "A paused campaign waits until it is set to pending"}
         name: {type: string, nullable: true}
         platforms: {type: array, items: {type: string}, nullable: true, description: "By default ios, android and web"}

@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,9 +10,6 @@ import (
 	"time"
 
 	"github.com/google/uuid"
-
-	"github.com/pushrelay/pushrelay/internal/display"
-	"github.com/pushrelay/pushrelay/internal/query"
 )
 
 // rule checks a field's JSON and returns it as PostgreSQL's text. Its error
@@ -24,8 +20,11 @@ type rule func(json.RawMessage) (string, error)
 func anyJSON(raw json.RawMessage) (string, error) { return string(raw), nil }
 
 func text(raw json.RawMessage) (string, error) {
+	if len(raw) > 1 && raw[0] == '"' && !slices.Contains(raw, '\\') {
+		return string(raw[1 : len(raw)-1]), nil
+	}
 	var s string
-	if json.Unmarshal(raw, &s) != nil {
+	if len(raw) == 0 || raw[0] != '"' || json.Unmarshal(raw, &s) != nil {
 		return "", errors.New("must be a string")
 	}
 	return s, nil
@@ -53,32 +52,6 @@ func oneOf(words ...string) rule {
 			return "", fmt.Errorf("must be one of %s", strings.Join(words, ", "))
 		}
 		return s, nil
-	}
-}
-
-// textList reads one string at a time, since a list can be very long.
-func textList(limit int) rule {
-	return func(raw json.RawMessage) (string, error) {
-		errShape := errors.New(`must be an array of strings, such as ["a", "b"]`)
-		if raw[0] != '[' {
-			return "", errShape
-		}
-		var list query.TextArray
-		list.Grow(len(raw))
-		items := json.NewDecoder(bytes.NewReader(raw))
-		_, _ = items.Token() // The JSON is known to be valid.
-		for items.More() {
-			item, _ := items.Token()
-			s, isText := item.(string)
-			switch {
-			case !isText:
-				return "", fmt.Errorf("%w, and item %d is not a string", errShape, list.Len())
-			case list.Len() == limit:
-				return "", fmt.Errorf("has over %s items: send fewer", display.Number(limit))
-			}
-			list.Add(s)
-		}
-		return list.Close(), nil
 	}
 }
 

@@ -16,7 +16,7 @@ const maxPlatforms = 100
 var outboxFields = fields{
 	"id": textThat(asUUID), "app_id": upTo(512), "idempotency_key": upTo(2048),
 	"device_token": token, "user_id": orNumber(upTo(2048)), "topic": text, "condition": text, "channel_id": text,
-	"platform": text, "provider": text, "environment": text, "platforms": textList(maxPlatforms),
+	"platform": text, "provider": text, "environment": text, "platforms": listOf(text, maxPlatforms),
 	"template": text, "vars": anyJSON, "locale": text, "track": boolean,
 	"title": text, "body": text, "data": anyJSON, "payload": anyJSON, "headers": anyJSON,
 	"priority": text, "category": text, "collapse_key": text,

@@ -188,8 +188,8 @@ func TestListsAndFlagsAreChecked(t *testing.T) {
 	e := setup(t)
 	for field, want := range map[string]string{
 		`"platforms":"ios"`:             "platforms must be an array of strings",
-		`"platforms":["ios",null]`:      "item 1 is not a string",
-		`"platforms":[["ios"]]`:         "item 0 is not a string",
+		`"platforms":["ios",null]`:      "item 1 must be a string",
+		`"platforms":[["ios"]]`:         "item 0 must be a string",
 		`"platforms":["ios\",\"web"]`:   "each of platforms",
 		`"track":"yes"`:                 "track must be true or false",
 		`"campaign_id":"` + rowID + `"`: "written by the relay",

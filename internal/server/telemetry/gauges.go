@@ -24,6 +24,8 @@ var (
 		"1 if the database answered. At 0 the backlog and lane metrics are absent.", nil, nil)
 	backlogCapped = prometheus.NewDesc("pushrelay_backlog_capped",
 		"1 if the backlog is too large to count, and its counts are lower bounds.", nil, nil)
+	campaignWaiting = prometheus.NewDesc("pushrelay_campaign_devices_waiting",
+		"Devices without a result in the campaigns that are sending.", []string{"app"}, nil)
 	backlogDue       = routeDesc("pushrelay_backlog_due", "Open rows that are due, those in flight included.")
 	backlogScheduled = routeDesc("pushrelay_backlog_scheduled", "Open rows that are not due yet.")
 	backlogAge       = routeDesc("pushrelay_backlog_age_seconds", "How long the oldest due row has been due.")
@@ -44,10 +46,11 @@ type gauges struct {
 }
 
 type reading struct {
-	at      time.Time
-	backlog query.Backlog
-	lanes   []query.Lane
-	err     error
+	at        time.Time
+	backlog   query.Backlog
+	lanes     []query.Lane
+	campaigns []query.AppWaiting
+	err       error
 }
 
 // load is one route's share of a reading.
@@ -58,7 +61,7 @@ type load struct {
 
 func (g *gauges) Describe(descs chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
-		databaseUp, backlogCapped, backlogDue, backlogScheduled, backlogAge, lanesHeld, certificateEnd,
+		databaseUp, backlogCapped, backlogDue, backlogScheduled, backlogAge, lanesHeld, certificateEnd, campaignWaiting,
 	} {
 		descs <- desc
 	}
@@ -94,6 +97,9 @@ func (g *gauges) Collect(metrics chan<- prometheus.Metric) {
 		set(backlogAge, load.age.Seconds(), r)
 		set(lanesHeld, float64(load.held), r)
 	}
+	for app, waiting := range now.campaignsByApp(apps) {
+		metrics <- prometheus.MustNewConstMetric(campaignWaiting, prometheus.GaugeValue, float64(waiting), app)
+	}
 }
 
 // read makes concurrent scrapes share one reading. A failure is kept as long as
@@ -107,6 +113,9 @@ func (g *gauges) read() reading {
 	var next reading
 	next.err = query.Read(context.Background(), g.cfg.Pool, readTimeout, func(ctx context.Context, tx query.Tx) (err error) {
 		if next.backlog, err = query.ReadBacklog(ctx, tx, backlogCounted); err != nil {
+			return err
+		}
+		if next.campaigns, err = query.CampaignBacklog(ctx, tx); err != nil {
 			return err
 		}
 		next.lanes, err = query.Lanes(ctx, tx)
@@ -145,4 +154,16 @@ func (r reading) byRoute(apps Apps) map[route]load {
 		}
 	}
 	return loads
+}
+
+func (r reading) campaignsByApp(apps Apps) map[string]int {
+	waiting := make(map[string]int)
+	for _, channel := range apps.Channels {
+		waiting[appLabel(channel.App)] = 0
+	}
+	routeOf := apps.router()
+	for _, campaigns := range r.campaigns {
+		waiting[appLabel(routeOf(campaigns.App, "").app)] += campaigns.Devices
+	}
+	return waiting
 }

@@ -137,10 +137,15 @@ func TestBacklogLanesAndCertificates(t *testing.T) {
 	db.MustExec(t, `INSERT INTO push_lane_states (relay, app_id, provider, environment, host, state, since, reported_at) VALUES
 		('a', 'shop', 'apns', 'production', '', 'open', now(), now()), ('b', 'shop', 'apns', 'production', '', 'held', now(), now()),
 		('c', 'shop', 'apns', 'production', '', 'held', now(), now()), ('gone', 'shop', 'fcm', '', '', 'held', now(), '2020-01-01')`)
+	db.MustExec(t, `WITH campaigns AS (
+		INSERT INTO push_campaigns (app_id, status) VALUES ('shop', 'sending'), ('shop', 'sending'), ('shop', 'paused'), ('stray', 'sending') RETURNING id)
+		INSERT INTO push_campaign_runs (campaign_id, waiting) SELECT id, 100 FROM campaigns`)
 	telemetry := start(t, Config{Pool: db.Pool, Apps: shop})
 
 	got := scrape(t, telemetry)
 	expect(t, got, map[string]float64{
+		`campaign_devices_waiting{app="shop"}`:    200,
+		`campaign_devices_waiting{app="unknown"}`: 100,
 		`database_up`:    1,
 		`backlog_capped`: 0,
 		`backlog_due{app="shop",provider="apns"}`:                          2,
