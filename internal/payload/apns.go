@@ -136,9 +136,7 @@ func (c Content) toAPNs(pushType string) (custom, aps JSON) {
 	if pushType == TypeAlert && custom.IsEmpty() && aps.Without(alertModifiers...).IsEmpty() {
 		return "", "" // Loose keys beside no text are rather a mistake.
 	}
-	if loose := c.loose.Without("fcm_options", "fcmOptions"); !loose.IsEmpty() {
-		custom = Overlay(loose, custom)
-	}
+	custom = Overlay(c.loose, custom)
 	switch {
 	case pushType == TypeBackground && !wakes(aps):
 		aps = aps.With("content-available", "1")

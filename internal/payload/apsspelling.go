@@ -95,12 +95,11 @@ func wakes(aps JSON) bool { return aps.Get("content-available") == "1" }
 // they stay. hasOtherText says that the alert's text comes from elsewhere.
 func (c *Content) withMisplaced(aps, beside JSON, hasOtherText bool) JSON {
 	for key, value := range c.apnsHeaders.Members() {
-		if right, known := lookUp(apsNames, key); known && value != null {
-			if c.apnsHeaders = c.apnsHeaders.Without(key); aps.Get(right.name) == "" {
-				aps = withAPSKey(aps, right, value)
-			}
+		if right, known := lookUp(apsNames, key); known && value != null && aps.Get(right.name) == "" {
+			aps = withAPSKey(aps, right, value)
 		}
 	}
+	c.apnsHeaders = c.apnsHeaders.drop(func(key string, _ JSON) bool { _, known := lookUp(apsNames, key); return known })
 	for _, object := range [...]JSON{aps, beside, beside.Get("headers")} {
 		for key, value := range object.Members() {
 			// A background push that asks for priority 10 there would be refused for it.
@@ -127,7 +126,8 @@ func (c *Content) withMisplaced(aps, beside JSON, hasOtherText bool) JSON {
 				return key != "title" && key != "subtitle" && key != "body" || !value.IsString()
 			})
 		}
-		if hasText(alert) && (aps.Get("badge") == "" || beside.Get("notification") != "" || beside.Get("alert") != "") {
+		// A push that only sets the badge may have a title of the app's own.
+		if hasText(alert) && (aps.Get("badge") == "" || alert.Get("body") != "" || beside.Get("title") == "") {
 			return aps.With("alert", alert)
 		}
 	}

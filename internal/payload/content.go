@@ -43,6 +43,8 @@ type Content struct {
 	webNotification JSON
 	// notificationData is what such keys, a url for one, add to any other device's data.
 	notificationData JSON
+	// fcmOptions has the message's fcm_options as its one member.
+	fcmOptions JSON
 	// hasBlocks says that there is a block for a channel such as email.
 	hasBlocks bool
 	// unshown is the error, for a push, of text at the top that only email or Telegram reads.

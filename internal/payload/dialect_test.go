@@ -85,6 +85,8 @@ func TestEachDialectHasItsEffect(t *testing.T) {
 		"a flag as a header":  {m: titled(`{"apns":{"headers":{"mutable-content":"1"}}}`), ios: `{"aps":{"alert":{"title":"T"},"mutable-content":1}}`},
 		"both dialects": {m: row(`{"aps":{"alert":"B"},"android":{"priority":"high"}}`),
 			ios: `{"aps":{"alert":"B"}}`, android: `{"notification":{"body":"B"},"android":{"priority":"high"}}`},
+		"FCM's own options": {m: titled(`{"fcmOptions":{"analyticsLabel":"l"},"name":null}`), ios: `{"aps":{"alert":{"title":"T"}}}`,
+			android: `{"notification":{"title":"T"},"fcmOptions":{"analyticsLabel":"l"}}`, web: `{"notification":{"title":"T"}}`},
 		"a title over a string alert": {m: titled(`{"apns":{"payload":{"aps":{"alert":"B"}}}}`), ios: `{"aps":{"alert":{"title":"T","body":"B"}}}`},
 
 		"declarative": {m: row(`{"web_push":8030,"app_badge":4,"mutable":true,"notification":{"title":"T","navigate":"https://a.example/"}}`),
@@ -155,6 +157,7 @@ func TestWhatCannotHaveItsEffectIsRefusedByName(t *testing.T) {
 		`{"notifcation":{"title":"T"},"data":{"k":1}}`:              "has notifcation",
 		`{"GCM":"{\"notification\":{}}","data":{"k":1}}`:            "has GCM",
 		`{"channels":["a"],"data":{"alert":"B"}}`:                   "has channels",
+		`{"apns":{"aps":{"alert":"B"}},"fcm":{"notification":{}}}`:  "has fcm",
 		`{"order":7}`: `"order"`,
 	} {
 		m := row(text)

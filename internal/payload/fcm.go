@@ -30,15 +30,10 @@ type FCMMessage struct {
 func (c Content) FCM(platform outbox.Platform) (FCMMessage, error) {
 	m := FCMMessage{
 		Notification: c.Notification(), Data: Overlay(c.notificationData, c.data), Android: c.android, AndroidKey: c.androidKey,
-		APNs: c.apns.With("headers", c.apnsHeaders), APNsPayload: c.apnsPayload, Other: c.loose.WithoutNulls(),
+		APNs: c.apns.With("headers", c.apnsHeaders), APNsPayload: c.apnsPayload, Other: Overlay(c.fcmOptions, c.loose.WithoutNulls()),
 	}
 	if c.looseIsData {
-		m.Other = c.loose.drop(func(key string, value JSON) bool {
-			return c.aps != "" || value == null || key != "fcm_options" && key != "fcmOptions"
-		})
-		if m.Data = c.Data(); c.aps == "" && !m.Other.IsEmpty() {
-			m.Data = m.Data.Without("fcm_options", "fcmOptions")
-		}
+		m.Data, m.Other = c.Data(), c.fcmOptions
 	}
 	var err error
 	if m.WebPush, err = c.fcmWebBlock(platform); err != nil {

@@ -125,6 +125,10 @@ func foreignProblem(key string, value JSON, form shape, showsNothing bool) strin
 		if value.Get("en").IsString() {
 			return "which is OneSignal's: write title and body, or use a template for several languages" + ownKey
 		}
+	case "fcm", "gcm", "GCM", "web", "ios":
+		if form != customKeys && hasAnyKey(objectOrAsIs(value), []string{"notification", "aps", "alert"}) {
+			return "which is another service's block: write its content in notification, android, apns or webpush"
+		}
 	case "ttl":
 		// Expo counts it in seconds, and Firebase's SDK for Node.js in milliseconds.
 		if _, ok := lifetime(value); form == flat && !ok || form == envelope && value != "0" && count(value) != "" {

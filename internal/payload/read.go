@@ -73,7 +73,7 @@ func isPlatformBlock(key string, value JSON) bool {
 
 func isFCMKey(key string, _ JSON) bool {
 	switch key {
-	case "notification", "data", "apns", "android", "androidV2", "android_v2", "webpush":
+	case "notification", "data", "apns", "android", "androidV2", "android_v2", "webpush", "fcm_options", "fcmOptions":
 		return true
 	}
 	return false
@@ -109,6 +109,8 @@ func (c *Content) takePart(key string, value JSON) (err error) {
 		c.data, err = asObject("the payload's data", value)
 	case "apns":
 		err = c.takeAPNs(value)
+	case "fcm_options", "fcmOptions":
+		c.fcmOptions = JSON("").With(key, objectOrAsIs(value))
 	case "webpush":
 		c.webpush = objectOrAsIs(value)
 	default:
@@ -171,7 +173,7 @@ func (c *Content) readFCM(top JSON, r row) error {
 	if err := c.split(top, isFCMKey); err != nil {
 		return err
 	}
-	if c.loose = c.loose.drop(isBlankBlock); c.loose == "{}" {
+	if c.loose = c.loose.drop(isBlankBlock); c.loose.WithoutNulls().IsEmpty() {
 		c.loose = ""
 	}
 	c.notification = respell(c.notification.WithoutNulls(), notificationNames)

@@ -158,6 +158,8 @@ func (c *Content) takeOptions(implied *JSON, form shape, hasData bool) error {
 	for key, value := range c.loose.Members() {
 		known, ok := lookUp(options, key)
 		isText := key == "title" || key == "body"
+		// With a key of another dialect, the unknown ones are no new fields of FCM's.
+		c.looseIsData = c.looseIsData || ok || key == "message" || key == "alert"
 		switch {
 		case form == flat && key == "payload" && value.IsObject(): // node-apn's custom data
 			*implied = implied.With("data", Overlay(implied.Get("data"), value))
@@ -165,7 +167,7 @@ func (c *Content) takeOptions(implied *JSON, form shape, hasData bool) error {
 		case !ok, form == customKeys && known.certainty == possible:
 		case !c.mayBeAlert() && known.certainty != certain && key != "priority":
 		case value == null:
-			if form == flat {
+			if form != customKeys {
 				taken = append(taken, key)
 			}
 		case !known.place(implied, value):
@@ -173,15 +175,13 @@ func (c *Content) takeOptions(implied *JSON, form shape, hasData bool) error {
 				return fmt.Errorf("%.40s is %s, which does not suit %s: correct it, or move it into data if it is the app's own",
 					key, describe(value), known.want())
 			}
-		case form == customKeys, form == envelope && isText:
+		case form == customKeys, form == envelope && (isText || key == "icon"):
 		case known.certainty != possible, form == flat && (isText || hasData):
 			taken = append(taken, key)
-		default:
-			c.looseIsData = true
 		}
 	}
 	if taken != nil {
-		c.loose, c.looseIsData = withoutOrAbsent(c.loose, taken), true
+		c.loose = withoutOrAbsent(c.loose, taken)
 	}
 	if c.loose.Get("web_push") == declarative {
 		c.loose, c.looseIsData = c.loose.Without("web_push", "mutable"), true
