@@ -1,82 +1,6 @@
 -- +goose Up
 -- +goose StatementBegin
 
--- push_time_zone_alias gives today's IANA name for an offset, or for an old name. Phones
--- and browsers still report those, and newer systems ship their servers without them.
-CREATE FUNCTION push_time_zone_alias(name text) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
-DECLARE
-    key text := lower(name COLLATE "C");
-    part text[] := regexp_match(key, '^(?:gmt|utc)? ?([+-])([0-9]{1,2}?)(?::?([0-9]{2}))?$');
-BEGIN
-    IF part IS NOT NULL THEN
-        IF coalesce(part[3], '00') = '00' THEN
-            -- The names under Etc have POSIX's sign, which is the opposite of everybody else's.
-            RETURN 'Etc/GMT' || translate(part[1], '+-', '-+') || part[2]::integer;
-        END IF;
-        key := part[1] || part[2]::integer || ':' || part[3];
-    END IF;
-    RETURN '{
-        "-9:30": "Pacific/Marquesas", "-3:30": "America/St_Johns", "-2:30": "America/St_Johns", "+3:30": "Asia/Tehran",
-        "+4:30": "Asia/Kabul", "+5:30": "Asia/Kolkata", "+5:45": "Asia/Kathmandu", "+6:30": "Asia/Yangon",
-        "+8:45": "Australia/Eucla", "+9:30": "Australia/Darwin", "+12:45": "Pacific/Chatham", "+13:45": "Pacific/Chatham",
-
-        "wet": "Europe/Lisbon", "west": "Europe/Lisbon", "cet": "Europe/Brussels", "cest": "Europe/Brussels",
-        "met": "Europe/Brussels", "eet": "Europe/Athens", "eest": "Europe/Athens", "hst": "Pacific/Honolulu",
-
-        "africa/asmera": "Africa/Asmara", "america/buenos_aires": "America/Argentina/Buenos_Aires",
-        "america/catamarca": "America/Argentina/Catamarca", "america/coral_harbour": "America/Atikokan",
-        "america/cordoba": "America/Argentina/Cordoba", "america/godthab": "America/Nuuk",
-        "america/indianapolis": "America/Indiana/Indianapolis", "america/jujuy": "America/Argentina/Jujuy",
-        "america/louisville": "America/Kentucky/Louisville", "america/mendoza": "America/Argentina/Mendoza",
-        "america/montreal": "America/Toronto", "asia/calcutta": "Asia/Kolkata", "asia/chongqing": "Asia/Shanghai",
-        "asia/dacca": "Asia/Dhaka", "asia/harbin": "Asia/Shanghai", "asia/istanbul": "Europe/Istanbul",
-        "asia/katmandu": "Asia/Kathmandu", "asia/macao": "Asia/Macau", "asia/rangoon": "Asia/Yangon",
-        "asia/saigon": "Asia/Ho_Chi_Minh", "asia/tel_aviv": "Asia/Jerusalem", "asia/ulan_bator": "Asia/Ulaanbaatar",
-        "atlantic/faeroe": "Atlantic/Faroe", "australia/canberra": "Australia/Sydney", "europe/kiev": "Europe/Kyiv",
-        "europe/uzhgorod": "Europe/Kyiv", "europe/zaporozhye": "Europe/Kyiv", "pacific/enderbury": "Pacific/Kanton",
-        "pacific/ponape": "Pacific/Pohnpei", "pacific/truk": "Pacific/Chuuk",
-
-        "us/alaska": "America/Anchorage", "us/arizona": "America/Phoenix", "us/central": "America/Chicago",
-        "us/eastern": "America/New_York", "us/hawaii": "Pacific/Honolulu", "us/mountain": "America/Denver",
-        "us/pacific": "America/Los_Angeles", "canada/atlantic": "America/Halifax", "canada/central": "America/Winnipeg",
-        "canada/eastern": "America/Toronto", "canada/mountain": "America/Edmonton", "canada/pacific": "America/Vancouver",
-        "brazil/east": "America/Sao_Paulo", "mexico/general": "America/Mexico_City", "egypt": "Africa/Cairo",
-        "gb": "Europe/London", "hongkong": "Asia/Hong_Kong", "iran": "Asia/Tehran", "israel": "Asia/Jerusalem",
-        "japan": "Asia/Tokyo", "nz": "Pacific/Auckland", "poland": "Europe/Warsaw", "prc": "Asia/Shanghai",
-        "roc": "Asia/Taipei", "rok": "Asia/Seoul", "singapore": "Asia/Singapore", "turkey": "Europe/Istanbul"
-    }'::jsonb ->> key;
-END $$;
-
--- push_known_time_zone gives the name under which this server knows a zone, or NULL.
-CREATE FUNCTION push_known_time_zone(name text) RETURNS text LANGUAGE plpgsql STABLE AS $$
-BEGIN
-    RETURN CASE WHEN push_is_time_zone(name) THEN name
-        WHEN push_is_time_zone(push_time_zone_alias(name)) THEN push_time_zone_alias(name) END;
-END $$;
-
--- push_read_time_zone gives what to store for a reported zone. One that a phone may
--- report is dropped if it is unknown. A name outside all of IANA's areas is the
--- program's mistake, and comes back as it is for the caller to refuse.
-CREATE FUNCTION push_read_time_zone(name text) RETURNS text LANGUAGE plpgsql STABLE AS $$
-DECLARE
-    known text;
-BEGIN
-    name := nullif(btrim(name, E' \t\r\n'), '');
-    IF name IS NULL OR length(name) > 255 THEN
-        RETURN name;
-    END IF;
-    known := push_known_time_zone(name);
-    IF known IS NOT NULL THEN
-        RETURN known;
-    ELSIF name LIKE '%/%' AND lower(split_part(name, '/', 1) COLLATE "C") <> ALL (
-        '{africa,america,antarctica,arctic,asia,atlantic,australia,europe,indian,pacific,etc,brazil,canada,chile,mexico,us,systemv}') THEN
-        RETURN name;
-    END IF;
-    RAISE WARNING 'time_zone % is unknown or ambiguous, so none is stored: use an IANA name, such as Europe/Paris',
-        to_json(regexp_replace(name, '[^ -~]', '?', 'g'));
-    RETURN NULL;
-END $$;
-
 -- push_given_time takes Go's zero time, in any zone, as not set.
 CREATE FUNCTION push_given_time(moment timestamptz) RETURNS timestamptz LANGUAGE plpgsql IMMUTABLE AS $$
 BEGIN
@@ -260,7 +184,6 @@ EXCEPTION WHEN invalid_parameter_value THEN
     RETURN push_quiet_until(quiet_start, quiet_end, push_known_time_zone(zone), moment);
 END $$;
 
-CALL push_seal('push_time_zone_alias', 'push_known_time_zone', 'push_read_time_zone', 'push_given_time', 'push_lock_slot',
-    'push_check_device', 'push_devices_prepare', 'push_quiet_until');
+CALL push_seal('push_given_time', 'push_lock_slot', 'push_check_device', 'push_devices_prepare', 'push_quiet_until');
 
 -- +goose StatementEnd
