@@ -1,6 +1,7 @@
 package payload
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -31,15 +32,14 @@ func oneOf(values map[string]JSON) converter {
 }
 
 var (
-	object   = only(JSON.IsObject)
-	array    = only(JSON.IsArray)
-	text     = only(JSON.IsString)
-	numeric  = only(JSON.IsNumber)
-	boolean  = only(func(value JSON) bool { return value == "true" || value == "false" })
-	link     = only(func(value JSON) bool { return strings.HasPrefix(string(value), `"https://`) })
-	fileName = only(func(value JSON) bool {
-		return value.IsString() && !value.isNumberText() && strings.ContainsAny(string(value), "./")
-	})
+	object  = only(JSON.IsObject)
+	array   = only(JSON.IsArray)
+	text    = only(JSON.IsString)
+	numeric = only(JSON.IsNumber)
+	boolean = only(func(value JSON) bool { return value == "true" || value == "false" })
+	link    = only(func(value JSON) bool { return strings.HasPrefix(string(value), `"https://`) })
+	// fileName takes a path, a URL or a name with an extension.
+	fileName = only(func(value JSON) bool { return filePath.MatchString(string(value)) })
 
 	flag              = oneOf(map[string]JSON{"true": "1", "1": "1", "false": null, "0": null})
 	interruptionLevel = oneOf(map[string]JSON{
@@ -52,7 +52,7 @@ func priority(high, normal JSON) converter {
 	return oneOf(map[string]JSON{"high": high, "10": high, "normal": normal, "low": normal, "5": normal, "default": null})
 }
 
-func (j JSON) isNumberText() bool { return count(j) != "" }
+var filePath = regexp.MustCompile(`^"(\.*/|[a-z]+:|.*\.[A-Za-z])`)
 
 // name takes a string or a number as an identifier.
 func name(value JSON) JSON {

@@ -150,7 +150,7 @@ func TestWhatCannotHaveItsEffectIsRefusedByName(t *testing.T) {
 		`{"notification":{"body":"B"},"ttl":3600}`:                  "ttl, whose unit is in doubt",
 		`{"body":"B","ttl":86400000}`:                               "ttl, whose unit is in doubt",
 		`{"notification":{"body":"B"},"mutable_content":"yes"}`:     `mutable_content is "yes"`,
-		`{"body":"B","badge":"many"}`:                               `badge is "many"`,
+		`{"body":"B","badge":"n/a"}`:                                `badge is "n/a"`,
 		`{"title":7,"data":{"k":1}}`:                                "has title",
 		`{"text":"B","data":{"k":1}}`:                               "has text",
 		`{"subject":"S","html":"H"}`:                                "has subject",
