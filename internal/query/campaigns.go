@@ -112,7 +112,7 @@ type Campaign struct {
 	ContentOmitted bool `json:"content_omitted,omitempty"`
 }
 
-// GetCampaign's error may be [ErrBadID] or [ErrNoCampaign].
+// GetCampaign reads one campaign. Its error may be [ErrBadID] or [ErrNoCampaign].
 func GetCampaign(ctx context.Context, db Querier, id string) (Campaign, error) {
 	id, err := parseID(id)
 	if err != nil {

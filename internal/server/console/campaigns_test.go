@@ -77,7 +77,7 @@ func TestACampaignsControls(t *testing.T) {
 	s.post(path + "/pause").shows("Nothing changed")
 	s.post(path+"/resume").shows("sending 120,619", "Pause sending")
 
-	for typed, want := range map[string]string{" 50": "50", "": ""} {
+	for typed, want := range map[string]string{"050": "50", "": ""} {
 		if got := s.post(path+"/limit", "rate_limit", typed).lacks("Nothing changed").html; !strings.Contains(got, `max="2147483647" value="`+want+`"`) {
 			t.Errorf("after %q, the form lacks the limit %q", typed, want)
 		}

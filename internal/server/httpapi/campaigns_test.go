@@ -49,10 +49,10 @@ func TestUserIDsStayText(t *testing.T) {
 
 func TestAListOfUsersMayPassTheUsualLimit(t *testing.T) {
 	e := setup(t)
-	const users = 220_000
+	const users = 240_000
 	var body strings.Builder
 	for n := range users {
-		fmt.Fprintf(&body, `,"0198c0de-7b1a-7c3e-9f00-%012d"`, n)
+		fmt.Fprintf(&body, `,1%035d`, n)
 	}
 	path := e.campaign(t, `{"title":"Hi","user_ids":[`+body.String()[1:]+`]}`)
 	equal(t, "users", pgtest.Value[int](t, e.DB, `SELECT cardinality(user_ids) FROM push_campaigns`), users)

@@ -27,7 +27,7 @@ var (
 // storageCheck finds, in the values of one body, valid JSON that PostgreSQL
 // would refuse or choke on.
 type storageCheck struct {
-	// digits counts numbers as PostgreSQL prints them, without an exponent.
+	// digits counts the numbers that have an exponent, as PostgreSQL prints them: without it.
 	digits int
 }
 
@@ -99,8 +99,9 @@ func (s *storageCheck) checkNumber(text []byte) (int, error) {
 			return 0, errLongNumber
 		}
 		digits = e + int(max(exponent, -exponent))
+		s.digits += digits
 	}
-	switch s.digits += digits; {
+	switch {
 	case digits > maxDigits:
 		return 0, errLongNumber
 	case s.digits > jsonhttp.MaxBodyBytes:
