@@ -125,7 +125,7 @@ func (r *csvReader) next() (entry, error) {
 		for filled > 0 && trim(values[filled-1]) == "" {
 			filled--
 		}
-		if filled == 0 || slices.Equal(values, r.header.names) {
+		if filled == 0 || first.blank() || slices.Equal(values, r.header.names) {
 			continue
 		}
 		e := entry{line: first.number}

@@ -45,6 +45,8 @@ func TestAFileAsPeopleSaveItGivesTheSameDevices(t *testing.T) {
 		"joined":           table + "\ufeff" + table,
 		"gzip":             packed.String(),
 		"Windows-1252":     strings.ReplaceAll(table, "ë", "\xeb"),
+		"CSV in Markdown":  "```csv\n" + table + "```\n",
+		"JSON in Markdown": "```json\n[" + strings.ReplaceAll(lines, "\n", ",") + "]\n```",
 		"a JSON array":     "[" + strings.ReplaceAll(lines, "\n", ",") + "]",
 		"indented JSON":    "// Devices\r\n[\r\n" + strings.NewReplacer("\n", ", // one\r\n", `",`, "\",\r\n  ", "}", ",}", "ë", "\xeb").Replace(lines) + ",\r\n]",
 		"pages of an API":  `{"total": 2, "devices": [` + strings.ReplaceAll(lines, "\n", `], "next": {"a": "]"}}`+"\n"+`{"devices": [`) + "]}",

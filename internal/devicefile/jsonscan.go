@@ -14,7 +14,7 @@ import (
 const wrapperBytes = 4096
 
 var (
-	preamble = regexp.MustCompile(`^(\s|\x{A0}|(//|#)[^\r\n]*)*`)
+	preamble = regexp.MustCompile(`^(\s|\x{A0}|(//|#|\x60)[^\r\n]*)*`)
 	// document matches an array, or an object that goes on in the next line.
 	document = regexp.MustCompile(`^(\[[\s\x{A0}]*([{\]"/]|$)|\{[^\r\n]*[\r\n][\s\x{A0}]*")`)
 	// wrapper matches an object up to its array of devices, as APIs and Parse's export give them.
@@ -66,7 +66,7 @@ func (s *jsonScanner) next() (line, error) {
 		switch b := head[0]; {
 		case b <= ' ' || b == ',' || b >= 0x80: // The last are no-break spaces and byte-order marks.
 			s.discard(1)
-		case b == '#' || string(head) == "//":
+		case b == '#' || b == '`' || string(head) == "//": // A comment, or Markdown's fence.
 			for head, _ = s.input.Peek(1); len(head) > 0 && head[0] != '\n' && head[0] != '\r'; head, _ = s.input.Peek(1) {
 				s.discard(1)
 			}

@@ -31,7 +31,10 @@ type line struct {
 	afterCR bool
 }
 
-func (l line) blank() bool { return !l.tooLong && trim(l.text) == "" }
+// blank is also true of the fence around text that was copied from Markdown.
+func (l line) blank() bool {
+	return !l.tooLong && (trim(l.text) == "" || strings.HasPrefix(l.text, "```"))
+}
 
 // lineReader splits at LF, CRLF and CR. Unlike bufio.Scanner it goes on after a
 // line that is too long, and it can look ahead.
