@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/pushrelay/pushrelay/internal/payload"
 	"github.com/pushrelay/pushrelay/internal/template/icu"
@@ -56,7 +57,7 @@ func (t *translation) add(place, source string) error {
 		return nil
 	}
 	parse := icu.Parse
-	if place == "payload.email.html" {
+	if lower := strings.ToLower(place); lower == "payload.email.html" || lower == "payload.html" {
 		parse = icu.ParseHTML
 	}
 	message, err := parse(source)

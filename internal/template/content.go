@@ -12,8 +12,6 @@ type content struct {
 	whole payload.JSON
 	// title and body are the notification's, wherever its dialect has them.
 	title, body string
-	// hasEmail and hasTelegram are false of an app's own objects of those names.
-	hasEmail, hasTelegram bool
 }
 
 func readContent(column []byte) (content, error) {
@@ -31,9 +29,6 @@ func readContent(column []byte) (content, error) {
 			c.whole = parsed.Payload()
 		}
 		c.title, c.body = parsed.Title(), parsed.Body()
-		email, _ := parsed.Block("email")
-		telegram, _ := parsed.Block("telegram")
-		c.hasEmail, c.hasTelegram = email != "", telegram != ""
 	}
 	return c, nil
 }
@@ -60,6 +55,12 @@ func (c content) says() (title, body bool) {
 	return c.title != "" || alert.Get("title-loc-key") != "", c.body != "" || alert.Get("loc-key") != ""
 }
 
+// isFlat reports text at the top of the payload, as Expo has it. It counts only
+// while the columns have none.
+func (c content) isFlat() bool {
+	return c.title+c.body != "" && c.whole.Get("aps") == "" && c.whole.Get("notification") == ""
+}
+
 // inOneDialect makes two payloads fit to be merged. Beside aps, the other one's
 // FCM keys would turn into custom data, so there both become FCM messages.
 func inOneDialect(a, b payload.JSON) (_, _ payload.JSON) {
@@ -78,7 +79,7 @@ func isFCM(p payload.JSON) bool {
 	return !isAPNs(p) && !p.Without(channelBlocks...).IsEmpty()
 }
 
-var channelBlocks = []string{"email", "telegram", "webpush"}
+var channelBlocks = []string{"email", "telegram", "webpush", "expo", "huawei"}
 
 func asFCM(apns payload.JSON) payload.JSON {
 	aps := apns.Get("aps")

@@ -48,15 +48,18 @@ func (t *translation) render(m outbox.Message) (outbox.Message, error) {
 	if r.err == nil && !hasText && t.title+t.body != "" && t.content.title+t.content.body == "" {
 		return m, errors.New("its title and body come out empty, so the device would show nothing: check the values in vars")
 	}
-	if t.content.whole == "" && !own.hasTelegram {
-		return out, r.err
+	if own.isFlat() && out.Title+out.Body != m.Title+m.Body && m.Provider != outbox.ProviderWebhook {
+		out.Title, out.Body = cmp.Or(out.Title, own.title), cmp.Or(out.Body, own.body)
 	}
 
-	base, over := t.content.whole, own.whole
+	base, over := withOwnBlock(t.content.whole, m.Provider, hasText), withOwnBlock(own.whole, m.Provider, hasText)
+	if base == "" && over.Get("telegram", "parse_mode") == "" {
+		return out, r.err
+	}
 	if m.Provider != outbox.ProviderWebhook {
 		// Without text, the blocks are what tells a channel that the push is not for it.
 		if hasText && m.Provider != "" {
-			base = t.content.onlyFor(m.Provider)
+			base = withoutOtherBlocks(base, m.Provider)
 		}
 		base, over = inOneDialect(base, over)
 	}
@@ -81,17 +84,6 @@ func (t *translation) render(m outbox.Message) (outbox.Message, error) {
 		out.Payload = json.RawMessage(merged)
 	}
 	return out, r.err
-}
-
-func (c content) onlyFor(provider outbox.Provider) payload.JSON {
-	whole := c.whole
-	if c.hasEmail && provider != outbox.ProviderEmail {
-		whole = whole.Without("email")
-	}
-	if c.hasTelegram && provider != outbox.ProviderTelegram {
-		whole = whole.Without("telegram")
-	}
-	return whole
 }
 
 func (r *rendering) text(source string, escape icu.Escape) string {

@@ -105,7 +105,9 @@ func TestTheRowsOwnContentWinsAndIsNoTemplate(t *testing.T) {
 		"without other channels' blocks": {
 			Row{Title: "T", Payload: raw(`{"email": {"html": "{gone}"}, "telegram": {"text": "{gone}"}}`)},
 			outbox.Message{Provider: outbox.ProviderAPNs}, "T", "", ""},
-		"a webhook's array": {Row{Payload: raw(`[{"text": "{a}"}]`)}, outbox.Message{Provider: outbox.ProviderWebhook}, "", "", `[{"text":"A"}]`},
+		"text at the top of the payload": {Row{Title: "{gone}", Body: "B"}, outbox.Message{Payload: raw(`{"title":"own"}`)}, "own", "B", `{"title":"own"}`},
+		"a webhook's object":             {Row{Payload: raw(`{"HTML": "<{a}"}`)}, outbox.Message{Provider: outbox.ProviderWebhook}, "", "", `{"HTML":"<A"}`},
+		"a webhook's array":              {Row{Payload: raw(`[{"text": "{a}"}]`)}, outbox.Message{Provider: outbox.ProviderWebhook}, "", "", `[{"text":"A"}]`},
 	} {
 		c.m.Vars = raw(`{"a": "A"}`)
 		if out := render(t, c.row, c.m); out.Title != c.title || out.Body != c.body || string(out.Payload) != c.payload {
@@ -121,6 +123,12 @@ func TestValuesStayTextInAnEmail(t *testing.T) {
 	want := `{"email":{"text":"<\"&>","html":"<style>p {color: red}</style><p title=\"&lt;&#34;&amp;&gt;\">"}}`
 	if out.Title != `<"&>` || string(out.Payload) != want {
 		t.Errorf("got %q, %s", out.Title, out.Payload)
+	}
+	for _, spelt := range []string{`{"email": {"HTML": "<p>{a}"}}`, `{"Html": "<p>{a}"}`, `{"message": {"email": {"html": "<p>{a}"}}}`} {
+		out = render(t, Row{Title: "T", Payload: raw(spelt)}, outbox.Message{Provider: outbox.ProviderEmail, Vars: raw(`{"a": "<"}`)})
+		if string(out.Payload) != `{"email":{"html":"<p>&lt;"}}` {
+			t.Errorf("%s gave %s", spelt, out.Payload)
+		}
 	}
 	out = render(t, Row{Payload: raw(`{"email": {"html": "<a href=/u/{a}>{a}</a>"}}`)}, outbox.Message{Vars: raw(`{"a": "x id=y"}`)})
 	if want := `{"email":{"html":"<a href=/u/x&#32;id=y>x id=y</a>"}}`; string(out.Payload) != want {
@@ -147,6 +155,9 @@ func TestValuesStayTextInTelegramsMarkup(t *testing.T) {
 		}{
 			"the template's block": {Row{Payload: raw(`{"telegram":{` + mode + `,` + text + `}}`)}, ""},
 			"the row's mode":       {Row{Payload: raw(`{"telegram":{"parse_mode":"other",` + text + `}}`)}, `{"telegram":{` + mode + `}}`},
+			"a block alone":        {Row{Payload: raw(`{` + mode + `,` + text + `}`)}, ""},
+			"another spelling":     {Row{Payload: raw(`{"telegram":{"parseMode":"` + c.mode + `","T` + text[2:] + `}}`)}, ""},
+			"the row's mode alone": {Row{Body: c.source}, `{"ParseMode":"` + c.mode + `"}`},
 			"the body":             {Row{Body: c.source}, `{"telegram":{` + mode + `}}`},
 			"the alert":            {Row{Payload: raw(`{"aps":{"alert":` + string(payload.Quote(c.source)) + `},"telegram":{` + mode + `}}`)}, ""},
 		} {
