@@ -83,7 +83,7 @@ func (b *browser) look(name, path string) {
 	for _, screen := range []struct {
 		name, scheme string
 		width        int64
-	}{{"phone", "light", 360}, {"phone-dark", "dark", 360}, {"dark", "dark", 1200}, {"light", "light", 1200}} {
+	}{{"phone", "light", 360}, {"phone-dark", "dark", 360}, {"tablet", "light", 900}, {"dark", "dark", 1200}, {"light", "light", 1200}} {
 		b.do(chromedp.EmulateViewport(screen.width, 600), chromedp.Func(func(ctx context.Context, _ *chromedp.Target) error {
 			_, err := chromedp.Call(ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
 				Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: screen.scheme}},
