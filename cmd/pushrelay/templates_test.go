@@ -62,7 +62,7 @@ func TestUsers(t *testing.T) {
 	sh.fails(exitFailure, "users show 42", "no choices")
 	sh.ok("users", "set", "42", "--locale", "fr", "--quiet-start", "22:00", "--quiet-end", "7:00", "--off", "news,ads")
 	sh.ok("users", "set", "42", "--locale", "", "--quiet-end", "08:00", "--on", "news")
-	sh.fails(exitFailure, "users set 42 --time-zone CET", "IANA name")
+	sh.fails(exitFailure, "users set 42 --time-zone Europe/Pariss", "IANA name")
 	sh.fails(exitFailure, "users set 42 --quiet-end noon", "times of day")
 	contains(t, sh.ok("status", "--user", "42"), "choices: quiet from 22:00:00 to 08:00:00, ads off\n")
 	user := decode[query.User](t, sh.ok("users", "show", "42"))

@@ -55,7 +55,7 @@ func newUsersShow() *cobra.Command {
 }
 
 func newUsersSet() *cobra.Command {
-	change := query.UserChange{Columns: query.Values{}, Categories: map[string]bool{}}
+	change := query.UserChange{Columns: query.Values{}, Categories: map[string]bool{}, Typed: true}
 	var on, off []string
 	cmd := &cobra.Command{
 		Use:   "set ID",

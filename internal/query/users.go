@@ -58,7 +58,12 @@ type UserChange struct {
 	Columns Values
 	// Categories are set one by one, after Columns, and leave the others as they are.
 	Categories map[string]bool
+	// Typed refuses a time zone that the table would drop. A person can correct
+	// one, while a zone that a phone reports must not cost the opt-out beside it.
+	Typed bool
 }
+
+var errUnknownZone = errors.New("time_zone is unknown or ambiguous: use an IANA name, such as Europe/Paris")
 
 // SaveUser adds the row if there is none. It merges in the database, so that
 // calls that race lose nothing. [BrokenRule] explains a refusal.
@@ -88,11 +93,16 @@ func SaveUser(ctx context.Context, pool *pgxpool.Pool, c UserChange) (User, erro
 				SELECT locale, time_zone, quiet_start, quiet_end, coalesce(category_preferences, '{}') || coalesce(nullif($4::jsonb, 'null'), '{}')
 				FROM jsonb_populate_record(u, $3))
 			WHERE app_id = $1 AND user_id = $2 RETURNING `+userColumns, c.AppID, c.UserID, columns, c.Categories)
-		return err
+		switch {
+		case err != nil:
+			return err
+		case len(saved) == 0:
+			return errors.New("a trigger or a policy kept the row from changing")
+		case c.Typed && c.Columns["time_zone"] != "" && saved[0].TimeZone == nil:
+			return errUnknownZone
+		}
+		return nil
 	})
-	if err == nil && len(saved) == 0 {
-		err = errors.New("a trigger or a policy kept the row from changing")
-	}
 	if err != nil {
 		return User{}, fmt.Errorf("save the user's choices: %w", err)
 	}
@@ -102,6 +112,9 @@ func SaveUser(ctx context.Context, pool *pgxpool.Pool, c UserChange) (User, erro
 // BrokenRule returns why push_users or push_templates refused a value, with the
 // remedy, or "" for any other error.
 func BrokenRule(err error) string {
+	if errors.Is(err, errUnknownZone) {
+		return errUnknownZone.Error()
+	}
 	cause, ok := errors.AsType[*pgconn.PgError](err)
 	if ok && (cause.Code == "22007" || cause.Code == "22008") {
 		return "quiet_start and quiet_end must be times of day, such as 22:00"

@@ -69,7 +69,9 @@ func readChoices(ctx context.Context, tx query.Tx, f query.Filter, devices []que
 // been open for long does not undo what the user has chosen since.
 func (c *console) saveChoices(w http.ResponseWriter, r *http.Request) error {
 	form := r.PostForm
-	change := query.UserChange{AppID: cmp.Or(form.Get("app"), "default"), UserID: form.Get("user"), Columns: query.Values{}, Categories: map[string]bool{}}
+	change := query.UserChange{
+		AppID: cmp.Or(form.Get("app"), "default"), UserID: form.Get("user"), Columns: query.Values{}, Categories: map[string]bool{}, Typed: true,
+	}
 	for _, name := range choiceColumns {
 		if value := strings.TrimSpace(form.Get(name)); value != form.Get("was_"+name) {
 			change.Columns[name] = value

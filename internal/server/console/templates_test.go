@@ -52,7 +52,7 @@ func TestAUsersChoicesAreShownAndChanged(t *testing.T) {
 		return s.post(root+"choices", append(pairs, "user", "ann", "app", "shop")...)
 	}
 	s.get(link("pushes", "user", "ann")).shows("None, so only the settings of each device apply")
-	save("time_zone", "CET").answers(http.StatusBadRequest).shows("IANA name")
+	save("time_zone", "Europe/Pariss").answers(http.StatusBadRequest).shows("IANA name")
 	save("quiet_start", "late", "quiet_end", "7:00").answers(http.StatusBadRequest).shows("times of day")
 	save("locale", "fr", "time_zone", "Asia/Tokyo", "quiet_start", "00:00", "quiet_end", "24:00", "turn_off", "ads, <news>").
 		shows("saved", "in the app shop", "Turned off <news> ads", "00:00–24:00: on now", "Asia/Tokyo").lacks("<news>")
