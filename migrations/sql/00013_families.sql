@@ -21,7 +21,7 @@ CREATE TABLE push_parent_checks (
 ) WITH (vacuum_truncate = false);
 
 CREATE TRIGGER push_parent_checks_wake AFTER INSERT ON push_parent_checks
-    FOR EACH STATEMENT EXECUTE FUNCTION push_outbox_wake();
+    FOR EACH ROW EXECUTE FUNCTION push_outbox_wake();
 
 -- push_follow_children gives each parent the state of its most telling child, and
 -- cancels one whose children were deleted. The caller has locked the parents in an

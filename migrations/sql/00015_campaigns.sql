@@ -89,10 +89,9 @@ CREATE TABLE push_campaign_claims (
     -- Unset once no device is in flight.
     lease_until timestamptz,
     outcomes text COLLATE "C" NOT NULL,
-    delivered integer GENERATED ALWAYS AS (octet_length(outcomes) - octet_length(replace(outcomes, 'd', ''))) STORED,
-    -- The letters of the devices that are neither delivered nor moved on. Counting
-    -- a campaign reads these, which are few.
-    others text COLLATE "C" GENERATED ALWAYS AS (replace(replace(outcomes, 'd', ''), 'm', '')) STORED,
+    -- Counting a campaign reads these two: the number of d, and the few letters that are neither d nor m.
+    delivered integer NOT NULL DEFAULT 0,
+    others text COLLATE "C" NOT NULL,
     PRIMARY KEY (batch_id, first)
 ) WITH (fillfactor = 50, vacuum_truncate = false);
 CREATE INDEX push_campaign_claims_leased ON push_campaign_claims (campaign_id, lease_until);
@@ -101,7 +100,7 @@ CREATE INDEX push_campaign_claims_leased ON push_campaign_claims (campaign_id, l
 -- left to the relay, which fails the campaign and not the app's transaction.
 CREATE FUNCTION push_campaigns_prepare() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
 BEGIN
-    NEW.id := coalesce(NEW.id, gen_random_uuid());
+    NEW.id := coalesce(nullif(NEW.id, '00000000-0000-0000-0000-000000000000'), gen_random_uuid());
     NEW.app_id := coalesce(nullif(NEW.app_id, ''), 'default');
     NEW.idempotency_key := nullif(NEW.idempotency_key, '');
     NEW.everyone := coalesce(NEW.everyone, false);
@@ -109,16 +108,20 @@ BEGIN
     NEW.template := nullif(NEW.template, '');
     NEW.category := nullif(NEW.category, '');
     NEW.collapse_key := nullif(NEW.collapse_key, '');
+    NEW.data := nullif(nullif(NEW.data, 'null'), '""');
+    NEW.payload := nullif(nullif(NEW.payload, 'null'), '""');
+    NEW.headers := nullif(nullif(NEW.headers, 'null'), '""');
+    NEW.vars := nullif(nullif(NEW.vars, 'null'), '""');
     NEW.track := coalesce(NEW.track, false);
     NEW.priority := coalesce(nullif(lower(NEW.priority COLLATE "C"), ''), 'low');
     NEW.claim_order := CASE NEW.priority WHEN 'high' THEN 0 WHEN 'low' THEN 2 ELSE 1 END;
     NEW.status := coalesce(nullif(lower(NEW.status COLLATE "C"), ''), 'pending');
-    NEW.created_at := coalesce(NEW.created_at, now());
-    NEW.updated_at := coalesce(nullif(NEW.updated_at, OLD.updated_at), now());
-    -- Go's zero time means that it is not set.
-    IF NEW.expires_at BETWEEN '0001-12-30 BC' AND '0001-01-03' THEN
-        NEW.expires_at := NULL;
-    END IF;
+    NEW.created_at := coalesce(push_given_time(NEW.created_at), now());
+    NEW.updated_at := coalesce(nullif(push_given_time(NEW.updated_at), OLD.updated_at), now());
+    NEW.send_at := push_given_time(NEW.send_at);
+    NEW.expires_at := push_given_time(NEW.expires_at);
+    NEW.started_at := push_given_time(NEW.started_at);
+    NEW.local_time := push_given_time(NEW.local_time AT TIME ZONE 'UTC') AT TIME ZONE 'UTC';
     -- No clock is further ahead than UTC+14.
     NEW.starts_at := greatest(NEW.send_at, (NEW.local_time AT TIME ZONE 'UTC') - interval '14 hours', 'epoch');
     BEGIN
@@ -156,6 +159,8 @@ BEGIN
         NEW.finished_at := NULL;
         NEW.error_code := NULL;
         NEW.last_error := NULL;
+    ELSE
+        NEW.starts_at := least(NEW.starts_at, now()); -- A relay ends it now, not at its time.
     END IF;
     RETURN NEW;
 END $$;

@@ -15,6 +15,8 @@ type Config struct {
 	// ListenURL is a direct connection for LISTEN, for when DatabaseURL leads to
 	// a pooler. Behind a pooler and without it, the relay polls.
 	ListenURL string
+	// Schema is where the tables are, by default the connection's current schema.
+	Schema string
 	// NoMigrate checks the schema at the start instead of migrating it.
 	NoMigrate bool
 	Apps      Apps

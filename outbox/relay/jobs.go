@@ -2,25 +2,32 @@ package relay
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/riverqueue/river"
-	"github.com/riverqueue/river/riverdriver/riverpgxv5"
+	"github.com/riverqueue/river/riverdriver/riverdatabasesql"
 
 	"github.com/pushrelay/pushrelay/migrations"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/store"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/upkeep"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/wake"
 )
 
 const (
-	upkeepQueue = "upkeep"
+	// Any relay takes the jobs of these queues. Each relay also has one of its own, for dispatch.
+	upkeepQueue   = "upkeep"
+	campaignQueue = "campaigns"
 
-	// A dispatch job ends after jobLinger without work, or at jobSpan.
-	jobLinger = time.Second
-	jobSpan   = time.Minute
-	// jobPatience is how long a job may take to start before another is inserted.
-	jobPatience = 200 * time.Millisecond
+	// dispatchSpan is how long a dispatch job works before its successor is queued.
+	dispatchSpan = 10 * time.Second
+	// jobPatience is how long River may take to queue a job, or to stop.
+	jobPatience = 5 * time.Second
 )
 
 type dispatchArgs struct{}
@@ -31,42 +38,59 @@ type upkeepArgs struct{}
 
 func (upkeepArgs) Kind() string { return "push_upkeep" }
 
-// localDriver has River start a job as soon as this process inserts it, with no
-// NOTIFY of its own. That is quicker, and works through a pooler.
-type localDriver struct{ *riverpgxv5.Driver }
-
-func (localDriver) SupportsListener() bool     { return false }
-func (localDriver) SupportsListenNotify() bool { return false }
-
-// jobs runs the relay's work on River: dispatch jobs in a queue of this relay's
-// own, and upkeep wherever the leader's job lands.
-type jobs struct {
-	*Relay
-	ctx    context.Context
-	client *river.Client[pgx.Tx]
-	queue  string
-	// baton passes the dispatcher to a job, and done passes it back.
-	baton, done chan struct{}
+type expandArgs struct {
+	Campaign push.ID `json:"campaign"`
 }
 
-func newJobs(ctx context.Context, r *Relay) (*jobs, error) {
-	j := &jobs{Relay: r, ctx: ctx, queue: "dispatch_" + r.name, baton: make(chan struct{}), done: make(chan struct{})}
-	keeper := &upkeep{Relay: r}
-	workers := river.NewWorkers()
-	river.AddWorker(workers, river.WorkFunc(j.workDispatch))
-	river.AddWorker(workers, river.WorkFunc(func(context.Context, *river.Job[upkeepArgs]) error { return keeper.run(ctx) }))
+func (expandArgs) Kind() string { return "push_expand_campaign" }
 
+// jobs runs the relay's work on River.
+type jobs struct {
+	store  *store.Store
+	db     *sql.DB
+	client *river.Client[*sql.Tx]
+	queue  string
+	// endLatest ends the dispatch job that started last.
+	endLatest atomic.Pointer[context.CancelFunc]
+	started   wake.Signal
+}
+
+// newJobs gives each worker the relay's context and not the job's: it is the relay that stops them.
+func newJobs(ctx context.Context, name string, cfg Config, db *store.Store,
+	dispatch func(context.Context), expand func(context.Context, push.ID) error,
+) (*jobs, error) {
+	j := &jobs{store: db, db: stdlib.OpenDBFromPool(db.Pool()), queue: "dispatch_" + name, started: wake.NewSignal()}
+	keeper := upkeep.New(db, upkeep.Retention{Finished: cfg.Retention, Failed: cfg.RetentionFailed, InactiveDevices: cfg.RetentionInactive})
+
+	workers := river.NewWorkers()
+	river.AddWorker(workers, river.WorkFunc(func(context.Context, *river.Job[dispatchArgs]) error {
+		// A job works until its successor has begun, so there is no gap, however long the database is away.
+		span, end := context.WithCancel(ctx)
+		if endPrevious := j.endLatest.Swap(&end); endPrevious != nil {
+			(*endPrevious)()
+		}
+		j.started.Raise()
+		dispatch(span)
+		return nil
+	}))
+	river.AddWorker(workers, river.WorkFunc(func(context.Context, *river.Job[upkeepArgs]) error { return keeper.Run(ctx) }))
+	river.AddWorker(workers, river.WorkFunc(func(_ context.Context, job *river.Job[expandArgs]) error {
+		return expand(ctx, job.Args.Campaign)
+	}))
+
+	// This driver keeps no listener. It starts a job as soon as this process queues it, also through a pooler.
 	var err error
-	j.client, err = river.NewClient(localDriver{riverpgxv5.New(r.db.pool)}, &river.Config{
-		ID:      r.name,
+	j.client, err = river.NewClient(riverdatabasesql.New(j.db), &river.Config{
+		ID:      name,
 		Schema:  migrations.RiverSchema,
-		Logger:  slog.New(debugHandler{r.log.Handler()}),
+		Logger:  slog.New(debugHandler{cfg.Logger.Handler()}),
 		Workers: workers,
 		Queues: map[string]river.QueueConfig{
-			j.queue:     {MaxWorkers: 4, FetchPollInterval: 10 * time.Second},
-			upkeepQueue: {MaxWorkers: 1, FetchPollInterval: 2 * time.Second},
+			j.queue:       {MaxWorkers: 4, FetchPollInterval: 10 * time.Second},
+			campaignQueue: {MaxWorkers: 3, FetchPollInterval: 10 * time.Second},
+			upkeepQueue:   {MaxWorkers: 1, FetchPollInterval: 2 * time.Second},
 		},
-		PeriodicJobs: []*river.PeriodicJob{river.NewPeriodicJob(river.PeriodicInterval(keeper.interval()),
+		PeriodicJobs: []*river.PeriodicJob{river.NewPeriodicJob(river.PeriodicInterval(keeper.Interval()),
 			func() (river.JobArgs, *river.InsertOpts) { return upkeepArgs{}, &river.InsertOpts{Queue: upkeepQueue} },
 			&river.PeriodicJobOpts{RunOnStart: true})},
 		FetchCooldown: time.Millisecond,
@@ -83,53 +107,42 @@ func newJobs(ctx context.Context, r *Relay) (*jobs, error) {
 	return j, nil
 }
 
-func (j *jobs) start() error { return j.client.Start(context.WithoutCancel(j.ctx)) }
+func (j *jobs) start(ctx context.Context) error { return j.client.Start(context.WithoutCancel(ctx)) }
 
 func (j *jobs) stop() {
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), jobPatience)
 	defer cancel()
-	if err := j.client.Stop(ctx); err != nil {
-		j.log.Debug("River did not stop in time", "error", err.Error())
-	}
+	// River can only be late in recording the end of jobs, which hold no state.
+	_ = j.client.Stop(ctx)
+	_ = j.db.Close()
 }
 
-// dispatch starts a job whenever rows can be claimed, until the relay stops.
-// Looking for them needs no job, so an idle relay writes nothing.
-func (j *jobs) dispatch() {
-	var pause backoff
-	for j.dispatcher.await(j.ctx, forever) {
-		ctx, cancel := context.WithTimeout(j.ctx, writeTimeout)
-		_, err := j.client.Insert(ctx, dispatchArgs{}, &river.InsertOpts{Queue: j.queue})
-		cancel()
-		if j.ctx.Err() != nil {
-			return
-		}
-		if j.db.note(err) != nil {
-			j.dispatcher.failing.Store(true)
-			sleep(j.ctx, pause.next())
+func (j *jobs) insert(ctx context.Context, args river.JobArgs, queue string) error {
+	ctx, cancel := context.WithTimeout(ctx, jobPatience)
+	defer cancel()
+	_, err := j.client.Insert(ctx, args, &river.InsertOpts{Queue: queue})
+	return j.store.Note(err)
+}
+
+func (j *jobs) askToExpand(ctx context.Context, campaign push.ID) error {
+	return j.insert(ctx, expandArgs{campaign}, campaignQueue)
+}
+
+// keepDispatching queues one dispatch job after another, until ctx ends.
+func (j *jobs) keepDispatching(ctx context.Context) {
+	for pause := (wake.Backoff{}); ctx.Err() == nil; {
+		if j.insert(ctx, dispatchArgs{}, j.queue) != nil {
+			wake.Sleep(ctx, pause.Next())
 			continue
 		}
 		select {
-		case j.baton <- struct{}{}:
-			pause = backoff{}
-			<-j.done
-		case <-time.After(jobPatience + pause.next()):
-		case <-j.ctx.Done():
+		case <-j.started:
+			pause = wake.Backoff{}
+			wake.Sleep(ctx, dispatchSpan)
+		case <-time.After(time.Second):
+		case <-ctx.Done():
 		}
 	}
-}
-
-func (j *jobs) workDispatch(context.Context, *river.Job[dispatchArgs]) error {
-	select {
-	case <-j.baton:
-	case <-time.After(jobPatience):
-		return nil // An earlier job came after all.
-	}
-	defer func() { j.done <- struct{}{} }()
-	for start := time.Now(); time.Since(start) < jobSpan && j.dispatcher.await(j.ctx, jobLinger); {
-		j.dispatcher.dispatchOnce()
-	}
-	return nil
 }
 
 // debugHandler lowers River's lines to the debug level: it logs every failed

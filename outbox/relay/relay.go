@@ -1,44 +1,42 @@
-// Package relay claims the rows of push_outbox, sends them and writes back what
-// happened. Any number of relays can share a database.
+// Package relay claims the rows of push_outbox and the devices of campaigns, sends
+// them and writes back what happened. Any number of relays can share a database.
 //
 // The row is the only truth. Notifications, timers and River's jobs only wake
 // the relay, so losing or repeating one is harmless.
 package relay
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"log/slog"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/pushrelay/pushrelay/internal/dburl"
 	"github.com/pushrelay/pushrelay/migrations"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/campaign"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/store"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/wake"
 )
+
+const defaultPoolSize = 10
 
 // Relay is one process's share of the work.
 type Relay struct {
 	cfg Config
-	log *slog.Logger
 	// name tells this relay from the others, in River and in push_lanes.
-	name   string
-	listen *pgx.ConnConfig
+	name         string
+	pool, listen *pgxpool.Config
 
-	db         *database
-	routes     atomic.Pointer[routeTable]
-	lanes      *lanes
-	dispatcher *dispatcher
-	settler    *settler
-	reporter   *reporter
-
-	sends   *workers
-	ran     atomic.Bool
-	working atomic.Bool
+	routes atomic.Pointer[routeTable]
+	ran    atomic.Bool
+	// parts is set while the relay works.
+	parts atomic.Pointer[parts]
 }
 
 // New checks cfg without connecting to anything.
@@ -47,135 +45,126 @@ func New(cfg Config) (*Relay, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Relay{cfg: cfg, log: cfg.Logger, name: strings.ToLower(rand.Text()[:10]), sends: newWorkers()}
-	if r.db, err = newDatabase(cfg); err != nil {
-		return nil, err
+	r := &Relay{cfg: cfg, name: strings.ToLower(rand.Text()[:10])}
+	if r.pool, err = dburl.Parse(cfg.DatabaseURL, cfg.Schema, "pushrelay"); err != nil {
+		return nil, fmt.Errorf("relay: DatabaseURL %w", err)
 	}
-	if r.listen, err = listenConfig(cfg); err != nil {
-		return nil, err
+	if !strings.Contains(cfg.DatabaseURL, "pool_max_conns") {
+		r.pool.MaxConns = defaultPoolSize
 	}
-	r.dispatcher = newDispatcher(r)
-	r.settler = newSettler(r)
-	r.reporter = newReporter(r)
-	r.lanes = newLanes(r)
+	if r.listen, err = dburl.Parse(cmp.Or(cfg.ListenURL, cfg.DatabaseURL), "", "pushrelay listener"); err != nil {
+		return nil, fmt.Errorf("relay: ListenURL %w", err)
+	}
 	r.SetApps(cfg.Apps)
 	return r, nil
 }
 
 // Run waits for the database, migrates it, and works until ctx ends. It then
 // finishes and stores the sends under way. It outlives any outage: an error
-// means something that waiting cannot mend. Run can be called once.
+// means something that waiting cannot fix. Run can be called once.
 func (r *Relay) Run(ctx context.Context) error {
 	if r.ran.Swap(true) {
 		return errors.New("this relay has already run: make a new one")
 	}
-	if err := r.db.open(ctx); err != nil {
+	db, err := store.Open(r.pool, r.cfg.Lease, r.cfg.Logger)
+	if err != nil {
 		return err
 	}
-	defer r.db.close()
+	defer db.Close()
 
-	jobs, err := newJobs(ctx, r)
+	p := r.wire(db)
+	jobs, err := newJobs(ctx, r.name, r.cfg, db, p.dispatcher.run, p.expand)
 	if err != nil {
 		return err
 	}
-	err = r.db.untilUp(ctx, func() error {
-		if err := r.prepareDatabase(ctx); err != nil {
-			return err
-		}
-		return jobs.start()
-	})
-	if err != nil {
-		if errors.Is(err, ctx.Err()) {
+	defer jobs.stop()
+	for pause := (wake.Backoff{}); ; wake.Sleep(ctx, pause.Next()) {
+		switch err := r.start(ctx, db, jobs); {
+		case err == nil:
+			return r.work(ctx, p, jobs)
+		case ctx.Err() != nil:
 			return nil
+		case !store.IsOutage(err):
+			return err
+		default:
+			_ = db.Note(err)
 		}
-		return err
 	}
-	return r.work(ctx, jobs)
 }
 
-func (r *Relay) work(ctx context.Context, jobs *jobs) error {
+func (r *Relay) start(ctx context.Context, db *store.Store, jobs *jobs) error {
+	options := migrations.Options{NoMigrate: r.cfg.NoMigrate, Report: func(repair string) { r.cfg.Logger.Warn(repair) }}
+	if err := migrations.Prepare(ctx, db.Pool(), options); err != nil {
+		return err
+	}
+	if err := db.Start(ctx, r.cfg.StaleAfter, !r.cfg.NoNotify); err != nil {
+		return err
+	}
+	return jobs.start(ctx)
+}
+
+func (r *Relay) work(ctx context.Context, p *parts, jobs *jobs) error {
 	var background sync.WaitGroup
 	sent, settled := make(chan struct{}), make(chan struct{})
-	background.Go(func() { r.listenForRows(ctx) })
-	background.Go(func() { r.reporter.run(settled) })
 	var unsaved int
-	go func() {
+	background.Go(func() {
 		defer close(settled)
-		unsaved = r.settler.run(sent)
-	}()
+		unsaved = p.settler.Run(sent)
+	})
+	background.Go(func() { p.reporter.Run(settled) })
+	background.Go(func() { p.poller.Run(ctx, p.found) })
+	background.Go(func() { p.parentsChanged.Serve(ctx, parentCheckRest, p.checkParents) })
+	keeper := &campaign.Keeper{Store: p.store, AskToExpand: jobs.askToExpand, Holding: p.settler.Failing}
+	background.Go(func() { keeper.Run(ctx, p.campaignsChanged) })
+	if r.cfg.NoNotify {
+		r.cfg.Logger.Info("polling for rows: notifications are turned off", "every", p.poller.Interval().String())
+	} else {
+		listener := &wake.Listener{Config: r.listen.ConnConfig, OwnURL: r.cfg.ListenURL != "",
+			EchoChannel: "push_echo_" + r.name, Poller: p.poller, Log: r.cfg.Logger}
+		background.Go(func() { listener.Run(ctx) })
+	}
 
-	r.working.Store(true)
-	r.log.Info("relay started", "relay", r.name)
-	jobs.dispatch()
-	r.working.Store(false)
+	r.parts.Store(p)
+	r.cfg.Logger.Info("relay started", "relay", r.name)
+	jobs.keepDispatching(ctx)
+	r.parts.Store(nil)
 
-	r.sends.close()
+	p.dispatcher.finish()
 	close(sent)
-	jobs.stop()
-	<-settled
 	background.Wait()
 	if unsaved > 0 {
 		return fmt.Errorf("stopped with %d results that the database did not take: those rows go again when a relay runs", unsaved)
 	}
-	r.log.Info("relay stopped", "relay", r.name)
+	r.cfg.Logger.Info("relay stopped", "relay", r.name)
 	return nil
 }
 
-func (r *Relay) prepareDatabase(ctx context.Context) error {
-	prepare := migrations.Apply
-	if r.cfg.NoMigrate {
-		prepare = migrations.Check
-	}
-	if err := prepare(ctx, r.db.pool); err != nil {
-		return err
-	}
-	if err := r.db.detectPooler(ctx); err != nil {
-		return err
-	}
-	return r.db.atomically(func(b *pgx.Batch) {
-		b.Queue(`UPDATE push_settings SET devices_stale_after = $1 WHERE devices_stale_after <> $1`, r.cfg.StaleAfter)
-		b.Queue(switchNotifySQL, !r.cfg.NoNotify)
-	})
-}
-
 // Wake makes the relay look for due rows now. It never blocks.
-func (r *Relay) Wake() { r.dispatcher.wake() }
+func (r *Relay) Wake() {
+	if p := r.parts.Load(); p != nil {
+		p.poller.Wake()
+	}
+}
 
 // SetApps replaces the routes. Sends under way end on the senders that they
 // began with, which takes at most a lease.
 func (r *Relay) SetApps(apps Apps) {
-	r.routes.Store(newRouteTable(apps))
+	r.routes.Store(newRouteTable(apps, r.cfg))
 	r.Wake()
 }
 
-// Ready returns nil if the relay can claim rows and store results right now.
-func (r *Relay) Ready(ctx context.Context) error {
-	if !r.working.Load() {
+// Ready returns nil if the relay can claim rows and store results right now. It goes
+// by the relay's latest statements, and makes none of its own.
+func (r *Relay) Ready(context.Context) error {
+	p := r.parts.Load()
+	if p == nil {
 		return errors.New("the relay is waiting for its database, or is stopping")
 	}
-	if r.settler.failing.Load() || r.dispatcher.failing.Load() {
+	if err := p.poller.Problem(); err != nil {
+		return err
+	}
+	if p.settler.Failing() || p.dispatcher.claimsFail.Load() {
 		return errors.New("the database does not take the relay's statements: see the log")
 	}
-	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
-	defer cancel()
-	var standby bool
-	if err := r.db.pool.QueryRow(ctx, `SELECT current_setting('transaction_read_only')::boolean`).Scan(&standby); err != nil {
-		return fmt.Errorf("the database does not answer: %w", err)
-	}
-	if standby {
-		return errors.New("the database is read-only: connect to the primary")
-	}
 	return nil
-}
-
-// signal wakes one waiter, now or when it next waits. Repeats merge.
-type signal chan struct{}
-
-func newSignal() signal { return make(signal, 1) }
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
 }

@@ -5,6 +5,9 @@ import (
 	"slices"
 
 	"github.com/pushrelay/pushrelay/outbox"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/lane"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/store"
 )
 
 const (
@@ -23,9 +26,13 @@ type route struct {
 	app string
 	// peers are the apps whose credentials reach the same devices, app included.
 	peers []string
+	// digester is nil unless the route limits what each recipient gets.
+	digester outbox.Digester
+	confirms bool
+	lane     lane.Config
 }
 
-func newRouteTable(apps Apps) *routeTable {
+func newRouteTable(apps Apps, cfg Config) *routeTable {
 	type audience struct {
 		provider outbox.Provider
 		name     string
@@ -45,15 +52,38 @@ func newRouteTable(apps Apps) *routeTable {
 			if r.Sender == nil {
 				continue
 			}
-			r.MaxInFlight = cmp.Or(max(r.MaxInFlight, 0), defaultMaxInFlight)
 			peers := members[audience{provider, r.Audience}]
 			if peers == nil {
 				peers = []string{app}
 			}
-			table.apps[app][provider] = &route{Route: r, app: app, peers: peers}
+			table.apps[app][provider] = newRoute(r, app, peers, cfg)
 		}
 	}
 	return table
+}
+
+func newRoute(given Route, app string, peers []string, cfg Config) *route {
+	r := &route{Route: given, app: app, peers: peers, lane: lane.Config{
+		Credentials: given.Sender, MaxInFlight: cmp.Or(max(given.MaxInFlight, 0), defaultMaxInFlight),
+		RateLimit: given.RateLimit, Ramp: given.Ramp, RetryFloor: given.RetryFloor, RetryFor: given.RetryFor,
+		HoldMax: cfg.HoldMax, Backoff: cfg.BackoffBase, TimeLimit: min(cfg.SendTimeout, cfg.Lease),
+	}}
+	if r.DigestCount > 0 && r.DigestPer > 0 {
+		r.digester, _ = r.Sender.(outbox.Digester)
+	}
+	_, r.confirms = r.Sender.(outbox.Confirmer)
+	return r
+}
+
+// lane is a [schedule.Router].
+func (t *routeTable) lane(to push.Destination) (key push.Destination, cfg lane.Config, ok bool) {
+	r := t.find(to.App, to.Provider)
+	if r == nil {
+		return key, cfg, false
+	}
+	cfg = r.lane
+	cfg.PerHost = to.Host != ""
+	return r.laneKey(to), cfg, true
 }
 
 // serving returns the configured app that serves an app_id, or "".
@@ -72,26 +102,36 @@ func (t *routeTable) find(app string, provider outbox.Provider) *route {
 	return t.apps[t.serving(app)][provider]
 }
 
-// peers lists the apps whose devices count for a filing's tokens. Nil means all.
-func (t *routeTable) peers(f filing) []string {
-	if t.catchAll && t.serving(f.app) == defaultApp {
+// peers lists the apps whose devices count for a destination's tokens. Nil means all.
+func (t *routeTable) peers(to push.Destination) []string {
+	if t.catchAll && t.serving(to.App) == defaultApp {
 		return nil
 	}
-	if r := t.find(f.app, f.provider); r != nil {
+	if r := t.find(to.App, to.Provider); r != nil {
 		return r.peers
 	}
 	// The provider is not known until the device is.
-	peers := []string{f.app}
-	for _, r := range t.apps[f.app] {
+	peers := []string{to.App}
+	for _, r := range t.apps[to.App] {
 		peers = append(peers, r.peers...)
 	}
 	slices.Sort(peers)
 	return slices.Compact(peers)
 }
 
-// laneKey gives the lane that a filing's rows take on this route.
-func (r *route) laneKey(f filing) filing {
-	return filing{provider: f.provider, environment: r.environment(f.environment), host: f.host, app: r.app}
+func (t *routeTable) peersByLane(requests []push.Request) store.Peers {
+	byLane := store.Peers{}
+	for _, r := range requests {
+		if peers := t.peers(push.ParseDestination(r.Queue.Lane)); peers != nil {
+			byLane[r.Queue.Lane] = peers
+		}
+	}
+	return byLane
+}
+
+// laneKey gives the lane that a destination's rows take on this route.
+func (r *route) laneKey(to push.Destination) push.Destination {
+	return push.Destination{Provider: to.Provider, Environment: r.environment(to.Environment), Host: to.Host, App: r.app}
 }
 
 func (r *route) environment(asked outbox.Environment) outbox.Environment {

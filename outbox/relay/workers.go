@@ -1,41 +1,31 @@
 package relay
 
-import (
-	"runtime"
-	"sync"
-	"time"
-)
+import "sync"
 
-const (
-	// maxIdleWorkers is about what one lane has on the wire under load.
-	maxIdleWorkers = 4000
-	// This pace is about twice what a core can send.
-	startsPerCore = 64
-	startPause    = 2 * time.Millisecond
-)
+// maxIdleWorkers is about what one lane has on the wire under load.
+const maxIdleWorkers = 4000
 
-// workers runs each task at once, on a goroutine that has run one before if it
+// workers runs each attempt at once, on a goroutine that has run one before if it
 // can: growing a new one's stack costs more than encoding a push.
 type workers struct {
+	do      func(*attempt)
 	running sync.WaitGroup
-
-	perPause int
-	pausing  sync.Mutex
 
 	mu sync.Mutex
 	// idle is a stack, since the last to finish is likeliest still in the cache.
-	idle    []chan func()
+	idle    []chan *attempt
 	closing bool
 }
 
-func newWorkers() *workers { return &workers{perPause: startsPerCore * runtime.GOMAXPROCS(0)} }
+func newWorkers(do func(*attempt)) *workers { return &workers{do: do} }
 
-func (w *workers) start(task func()) {
+func (w *workers) start(task *attempt) {
 	w.mu.Lock()
 	last := len(w.idle) - 1
 	if last < 0 {
 		w.mu.Unlock()
-		w.running.Go(func() { w.work(task) })
+		w.running.Add(1)
+		go w.work(task)
 		return
 	}
 	worker := w.idle[last]
@@ -44,20 +34,11 @@ func (w *workers) start(task func()) {
 	worker <- task
 }
 
-// pace spreads out a long run of starts, of which this is the count so far. The
-// first answers then free goroutines for the later sends, which halves the stacks.
-func (w *workers) pace(started int) {
-	if started%w.perPause == 0 {
-		w.pausing.Lock()
-		defer w.pausing.Unlock()
-		<-time.After(startPause)
-	}
-}
-
-func (w *workers) work(task func()) {
-	next := make(chan func(), 1)
+func (w *workers) work(task *attempt) {
+	defer w.running.Done()
+	next := make(chan *attempt, 1)
 	for ; task != nil; task = <-next {
-		task()
+		w.do(task)
 		w.mu.Lock()
 		if w.closing || len(w.idle) >= maxIdleWorkers {
 			w.mu.Unlock()
@@ -68,7 +49,7 @@ func (w *workers) work(task func()) {
 	}
 }
 
-// close waits for the tasks, and for those that they start.
+// close waits for the tasks.
 func (w *workers) close() {
 	w.mu.Lock()
 	for _, worker := range w.idle {

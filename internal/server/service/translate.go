@@ -18,6 +18,7 @@ func relayConfig(o Options) (relay.Config, error) {
 	return relay.Config{
 		DatabaseURL: databaseURL,
 		ListenURL:   listenURL,
+		Schema:      cfg.DatabaseSchema,
 		NoMigrate:   o.NoMigrate,
 		Apps:        relayApps(o.Apps),
 		Logger:      o.Logger,

@@ -1,0 +1,246 @@
+package store
+
+import (
+	"cmp"
+	"encoding/json"
+
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/pushrelay/pushrelay/outbox"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
+)
+
+// A selection locks rows and gives their tuple ids. Its parameters start at $4: $1 is
+// the lease, $2 the apps by lane in which a token is looked up, $3 the most content to load.
+type selection struct{ claim, ids string }
+
+// dueRowsSQL takes each request's rows. With MinWait, it is the rows that have been due that long.
+const dueRowsSQL = `
+	SELECT due.place
+	FROM unnest($4::text[], $5::smallint[], $6::timestamptz[], $7::uuid[], $8::integer[], $9::bigint[], $10::bigint[])
+			AS q (lane, claim_order, from_due, from_id, most_rows, most_bytes, min_wait),
+		LATERAL (
+			SELECT place, sum(size) OVER (ROWS UNBOUNDED PRECEDING) - size AS bytes_before FROM (
+				SELECT ctid AS place, least(content_bytes, $3) AS size FROM push_outbox
+				WHERE lane = q.lane AND claim_order = q.claim_order AND (next_attempt_at, id) >= (q.from_due, q.from_id)
+					AND next_attempt_at <= now() - q.min_wait * interval '1 microsecond' AND ` + unleased + `
+				ORDER BY next_attempt_at, id LIMIT q.most_rows FOR NO KEY UPDATE SKIP LOCKED) locked) due
+	WHERE bytes_before < q.most_bytes`
+
+const rowsByIDSQL = `
+	SELECT held.ctid FROM unnest($4::uuid[]) AS wanted (id), LATERAL (
+		SELECT ctid FROM push_outbox WHERE id = wanted.id AND next_attempt_at IS NOT NULL AND ` + unleased + `
+		FOR NO KEY UPDATE SKIP LOCKED) held`
+
+// expiringRows leaves out a user's row that has some of its children already.
+const expiringRows = `next_attempt_at IS NOT NULL AND expires_at IS NOT NULL AND fan_out_after IS NULL AND ` + unleased
+
+var (
+	dueRows = selecting(dueRowsSQL)
+	expired = selecting(`SELECT ctid FROM push_outbox WHERE expires_at <= now() AND ` + expiringRows + `
+		ORDER BY expires_at LIMIT $4 FOR NO KEY UPDATE SKIP LOCKED`)
+	rowsByID = selecting(rowsByIDSQL)
+)
+
+// selecting makes the claim, which leases the rows and reads each with its device. It
+// changes no indexed column, so it writes no index entry.
+//
+// A child's device is the one it names. A token's is the row's own app's, or else that
+// of an app with the same credentials.
+func selecting(rows string) selection {
+	// One value, where a join would copy each claimed row twice more.
+	device := func(from string) string {
+		return `(SELECT ROW(` + deviceColumns + `) FROM (` + from + `) d ` + joinUser + `)`
+	}
+	return selection{
+		ids: `SELECT id, $1::interval, $2::jsonb, $3::integer FROM push_outbox WHERE ctid = ANY (ARRAY(` + rows + `))`,
+		claim: `
+		UPDATE push_outbox o SET status = 'queued', lease_until = now() + $1, updated_at = now(), revision = revision + 1
+		WHERE ctid = ANY (ARRAY(` + rows + `))
+		RETURNING lane, claim_order, ctid, id, next_attempt_at, attempts, failing_since, content_bytes, parent_id,
+			campaign_id, CASE WHEN campaign_id IS NOT NULL THEN (SELECT status FROM push_campaigns WHERE id = o.campaign_id) END,
+			push_device_id IS NOT NULL, user_id, platform, provider, environment, expires_at, track,
+			CASE WHEN push_device_id IS NULL AND token_problem IS NULL THEN coalesce(clean_token, device_token) END,
+			token_digest, token_problem, ` + contentColumns(rowContent, "$3") + `,
+			CASE WHEN push_device_id IS NOT NULL THEN ` + device(`SELECT * FROM push_devices WHERE id = o.push_device_id`) + `
+			ELSE coalesce(
+				` + device(`SELECT * FROM push_devices WHERE token_digest = o.token_digest AND app_id = o.app_id`) + `,
+				` + device(`SELECT * FROM push_devices WHERE token_digest = o.token_digest AND coalesce($2::jsonb -> o.lane ? app_id, true)
+					ORDER BY token_refreshed_at DESC LIMIT 1`) + `,
+				CASE WHEN user_id IS NOT NULL THEN ` + device(`SELECT (NULL::push_devices).*`) + ` END) END`,
+	}
+}
+
+// Peers has, by lane column, the apps whose devices count for a token. A lane that is
+// left out takes any app's.
+type Peers map[string][]string
+
+// Claimed is what a claim got from one queue.
+type Claimed struct {
+	push.Yield
+	Pushes []*push.Push
+}
+
+// Claim leases the rows that the requests ask for, in one transaction.
+func (s *Store) Claim(requests []push.Request, peers Peers) ([]Claimed, error) {
+	pushes, whole, err := s.claim(dueRows, peers, push.MaxContentBytes, requestColumns(requests)...)
+	claimed := make([]Claimed, len(requests))
+	byQueue := make(map[push.Queue]*Claimed, len(requests))
+	for i, r := range requests {
+		byQueue[r.Queue] = &claimed[i]
+	}
+	for _, row := range pushes {
+		// The app may have moved a row while it was being isolated. Any lane can put it back.
+		cmp.Or(byQueue[row.queue], &claimed[0]).add(row.Push)
+	}
+	for i, r := range requests {
+		claimed[i].Drained = whole && claimed[i].Rows < r.Rows && claimed[i].Bytes < r.Bytes
+	}
+	return claimed, err
+}
+
+// ClaimExpired leases rows of the queue [push.Expired], without their content.
+func (s *Store) ClaimExpired(r push.Request) (Claimed, error) {
+	pushes, whole, err := s.claim(expired, nil, -1, r.Rows)
+	c := Claimed{Pushes: column(pushes, func(row claimedRow) *push.Push { return row.Push })}
+	c.Rows, c.Drained = len(pushes), whole && len(pushes) < r.Rows
+	return c, err
+}
+
+func (c *Claimed) add(p *push.Push) {
+	c.Pushes = append(c.Pushes, p)
+	c.Rows++
+	c.Bytes += min(p.Size, push.MaxContentBytes)
+	if c.Last.Before(p.Position) {
+		c.Last = p.Position
+	}
+}
+
+func requestColumns(requests []push.Request) []any {
+	return []any{
+		column(requests, func(r push.Request) string { return r.Queue.Lane }),
+		column(requests, func(r push.Request) int16 { return int16(r.Queue.Priority) }),
+		column(requests, func(r push.Request) pgtype.Timestamptz { return pgtype.Timestamptz{Time: r.From.Due, Valid: true} }),
+		column(requests, func(r push.Request) pgtype.UUID { return pgtype.UUID{Bytes: r.From.ID, Valid: true} }),
+		column(requests, func(r push.Request) int32 { return int32(r.Rows) }),
+		column(requests, func(r push.Request) int64 { return int64(r.Bytes) }),
+		column(requests, func(r push.Request) int64 { return r.MinWait.Microseconds() }),
+	}
+}
+
+type claimedRow struct {
+	*push.Push
+	queue push.Queue
+}
+
+// claim says by whole that no row was refused. With an error, it still returns the
+// rows that it has leased.
+func (s *Store) claim(rows selection, peers Peers, contentLimit int, args ...any) (claimed []claimedRow, whole bool, err error) {
+	peersJSON, _ := json.Marshal(peers) // Strings cannot fail.
+	lease := func(rows selection, limit int, args ...any) error {
+		got, err := s.leaseRows(rows.claim, append([]any{s.lease, peersJSON, limit}, args...))
+		for _, row := range got {
+			row.Unreadable = row.Unreadable || limit != contentLimit
+		}
+		claimed = append(claimed, got...)
+		return err
+	}
+	if err = lease(rows, contentLimit, args...); !isAboutARow(err) {
+		return claimed, true, err
+	}
+	err = s.stepOver(rows, append([]any{s.lease, peersJSON, contentLimit}, args...), func(ids []push.ID) error {
+		err := lease(rowsByID, contentLimit, ids)
+		if len(ids) == 1 && hasCode(err, untranslatable) {
+			return lease(rowsByID, -1, ids)
+		}
+		return err
+	})
+	return claimed, false, err
+}
+
+const putOffSQL = `
+	UPDATE push_outbox SET next_attempt_at = now() + interval '10 seconds', revision = revision + 1
+	WHERE ctid = ANY (ARRAY(SELECT ctid FROM push_outbox WHERE id = ANY ($1) AND finished_at IS NULL FOR NO KEY UPDATE SKIP LOCKED))`
+
+// stepOver redoes work on a selection that was refused as a whole. The rows that cause
+// it are put off, so that those behind them go on.
+func (s *Store) stepOver(rows selection, args []any, work func([]push.ID) error) error {
+	var ids []push.ID
+	err := s.write(func(tx *transaction) {
+		eachRawRow(tx.Queue(rows.ids, args...), func(c *columns) { ids = append(ids, c.uuid()) })
+	})
+	if err != nil {
+		return err
+	}
+	if err := work(nil); err != nil {
+		return err // No row is to blame.
+	}
+	refused, err := isolate(ids, work)
+	if err != nil || len(refused) == 0 {
+		return err
+	}
+	_, err = isolate(refused, func(ids []push.ID) error {
+		return s.write(func(tx *transaction) { tx.Queue(putOffSQL, ids) })
+	})
+	return err
+}
+
+func (s *Store) leaseRows(sql string, args []any) (claimed []claimedRow, err error) {
+	lease := &push.Lease{}
+	var last claimedRow
+	err = s.leasing(lease, func(tx *transaction) error {
+		eachRawRow(tx.Queue(sql, args...), func(c *columns) {
+			last = readRow(c, last)
+			last.Lease = lease
+			claimed = append(claimed, last)
+		})
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return claimed, nil
+}
+
+// leasing runs a transaction that takes leases, and fills in their terms.
+func (s *Store) leasing(lease *push.Lease, work func(*transaction) error) error {
+	var done *transaction
+	err := s.transact(func(tx *transaction) error {
+		done = tx
+		return work(tx)
+	})
+	if err == nil {
+		*lease = push.Lease{Start: done.start, At: done.now, Until: done.now.Add(s.lease)}
+	}
+	return err
+}
+
+// readRow takes a claim's columns. Most rows share their lane with the previous one.
+func readRow(c *columns, previous claimedRow) claimedRow {
+	p := &push.Push{}
+	row := claimedRow{Push: p, queue: previous.queue}
+	if lane := c.next(); previous.Push != nil && string(lane) == previous.queue.Lane {
+		p.Filed = previous.Filed
+	} else {
+		row.queue.Lane = string(lane)
+		p.Filed = new(push.ParseDestination(row.queue.Lane))
+	}
+	row.queue.Priority = min(max(push.Priority(c.integer()), push.High), push.Low)
+
+	m := &p.Message
+	p.Place.Tuple, p.ID, p.Due, p.Attempts, p.FailingSince = c.tuple(), c.uuid(), c.time(), c.integer(), c.time()
+	m.ID, m.AppID, m.Priority = push.Text(p.ID), p.Filed.App, row.queue.Priority.Name()
+	p.Size, p.Parent = c.integer(), c.uuid()
+	if id, status := c.uuid(), c.text(); id != (push.ID{}) {
+		p.Campaign = &push.Campaign{ID: id, Paused: status == "paused", Stopped: status == "cancelled"}
+	}
+	p.FollowsDevice, m.UserID = c.boolean(), c.text()
+	m.Platform, m.Provider, m.Environment = outbox.Platform(c.word()), outbox.Provider(c.word()), outbox.Environment(c.word())
+	m.ExpiresAt, m.Track, m.DeviceToken, p.TokenDigest, p.TokenProblem = c.time(), c.boolean(), c.text(), c.uuid(), c.text()
+	readContent(c, rowContent, p)
+	var fields [deviceColumnCount][]byte
+	if device := c.record(fields[:0]); len(device.values) > 0 {
+		readDevice(&device, p)
+	}
+	return row
+}

@@ -1,0 +1,81 @@
+package store
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/pushrelay/pushrelay/outbox"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
+)
+
+// contentColumns lists the content as readContent takes it, or NULLs where that has
+// more than limit bytes. A campaign has the first nine.
+func contentColumns(count int, limit string) string {
+	names := []string{"title", "body", "data", "payload", "headers", "collapse_key", "category", "template", "vars",
+		"locale", "topic", "condition", "channel_id"}[:count]
+	for i, name := range names {
+		names[i] = fmt.Sprintf("CASE WHEN content_bytes <= %s THEN %s END", limit, name)
+	}
+	return strings.Join(names, ", ")
+}
+
+const (
+	campaignContent = 9
+	rowContent      = 13
+)
+
+func readContent(c *columns, count int, p *push.Push) {
+	for _, value := range c.values[:count] {
+		p.Unreadable = p.Unreadable || !utf8.Valid(value)
+	}
+	m := &p.Message
+	m.Title, m.Body, m.Data, m.Payload, p.RawHeaders = c.text(), c.text(), c.json(), c.json(), c.json()
+	m.CollapseKey, m.Category, m.Template, m.Vars = c.text(), c.text(), c.text(), c.json()
+	if count == rowContent {
+		m.Locale, m.Topic, m.Condition, m.ChannelID = c.text(), c.text(), c.text(), c.text()
+	}
+}
+
+// deviceColumns is what readDevice takes, given the push as o, its device as d, and its
+// user's choices as u. A token that is nobody's counts as the user's unless it has had one.
+const deviceColumns = `d.id, d.platform, d.provider, d.environment, d.token_host, d.is_active,
+	o.user_id IS NULL OR coalesce(d.user_id = o.user_id, o.push_device_id IS NULL AND d.had_user IS NOT TRUE),
+	d.last_used_at > now() - interval '1 hour',
+	CASE WHEN o.template IS NOT NULL THEN coalesce(nullif(d.locale, ''), u.locale) END,
+	CASE WHEN o.category IS NULL THEN NULL WHEN u.category_preferences -> o.category = 'false' THEN 'user'
+		WHEN d.category_preferences -> o.category = 'false' THEN 'device' END,
+	CASE WHEN o.push_device_id IS NOT NULL AND o.claim_order > 0 AND coalesce(d.quiet_start, u.quiet_start) IS NOT NULL
+		THEN push_quiet_until(coalesce(d.quiet_start, u.quiet_start), coalesce(d.quiet_end, u.quiet_end),
+			coalesce(d.time_zone, u.time_zone), now()) END,
+	d.quiet_start IS NOT NULL,
+	CASE WHEN o.push_device_id IS NOT NULL OR o.token_problem IS NOT NULL THEN d.device_token END, d.token_digest`
+
+const deviceColumnCount = 14
+
+// joinUser looks the user up only if a choice of theirs can matter.
+const joinUser = `
+	LEFT JOIN LATERAL (
+		SELECT locale, time_zone, quiet_start, quiet_end, category_preferences FROM push_users
+		WHERE EXISTS (SELECT FROM push_users)
+			AND (o.category IS NOT NULL OR o.template IS NOT NULL OR o.push_device_id IS NOT NULL AND o.claim_order > 0)
+			AND app_id = CASE WHEN o.user_id IS NULL THEN d.app_id ELSE o.app_id END AND user_id = coalesce(o.user_id, d.user_id)
+		OFFSET 0) u ON true`
+
+func readDevice(c *columns, p *push.Push) {
+	d := &p.Device
+	d.ID = c.uuid()
+	d.Platform, d.Provider, d.Environment = outbox.Platform(c.word()), outbox.Provider(c.word()), outbox.Environment(c.word())
+	d.Host, d.Active, d.RightUser, d.RecentlyUsed = c.text(), c.boolean(), c.boolean(), c.boolean()
+	d.Locale, d.OptedOutBy = c.text(), c.text()
+
+	quiet := c.values[0] != nil
+	d.QuietUntil = c.time()
+	if devicesOwn := c.boolean(); quiet && devicesOwn {
+		d.QuietBy = "device"
+	} else if quiet {
+		d.QuietBy = "user"
+	}
+	p.Message.DeviceToken, p.TokenDigest = cmp.Or(c.text(), p.Message.DeviceToken), cmp.Or(c.uuid(), p.TokenDigest)
+}
