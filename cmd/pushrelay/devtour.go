@@ -71,7 +71,7 @@ func (d *dev) tour(ctx context.Context, pool *pgxpool.Pool, address <-chan net.A
 
 func (d *dev) guide(databaseURL string, listening net.Addr) string {
 	var guide strings.Builder
-	guide.WriteString("\nThe simulators accept these addresses, as platform, provider and device_token:\n\n")
+	guide.WriteString("\nThe simulators accept these addresses, as platform (and /provider) and device_token:\n\n")
 	for _, sample := range d.simulators.Samples {
 		fmt.Fprintf(&guide, "  %s\n", sample)
 	}

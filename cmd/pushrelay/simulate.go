@@ -104,7 +104,7 @@ func printSimulators(w io.Writer, group *simulators.Group) {
 	for _, setting := range group.Settings {
 		fmt.Fprintf(&text, "export %s=%s\n", setting.Variable(), shellWord(setting.Value))
 	}
-	fmt.Fprintf(&text, "# Or: pushrelay serve --config %s\n# Addresses that they accept, as platform, provider and device_token:\n", display.Line(shellWord(group.File)))
+	fmt.Fprintf(&text, "# Or: pushrelay serve --config %s\n# Addresses that they accept:\n", display.Line(shellWord(group.File)))
 	for _, sample := range group.Samples {
 		fmt.Fprintf(&text, "#   %s\n", sample)
 	}

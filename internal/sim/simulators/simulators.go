@@ -59,9 +59,14 @@ type Sample struct {
 	Token    string
 }
 
-// String returns a line of a table.
+// String returns a line of a table: the platform, with its provider unless that
+// is the platform's own, and the token.
 func (s Sample) String() string {
-	return fmt.Sprintf("%-8s  %-8s  %s", s.Platform, s.Provider, s.Token)
+	route := string(s.Platform)
+	if s.Provider == outbox.ProviderExpo || s.Provider == outbox.ProviderHuawei {
+		route += "/" + string(s.Provider)
+	}
+	return fmt.Sprintf("%-14s  %s", route, s.Token)
 }
 
 // Start returns once every simulator listens and the file is written.
