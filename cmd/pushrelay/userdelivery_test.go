@@ -53,6 +53,20 @@ func TestAUsersChoicesAreJudgedWhenThePushGoes(t *testing.T) {
 	equal(t, "in quiet hours", outcome("Night"), "a pending, b pending, c delivered, d delivered")
 	equal(t, "put off until they end", countRows(t, db, `next_attempt_at BETWEEN now() + interval '55 minutes' AND now() + interval '1 hour'`), 2)
 	contains(t, userPage(), "the user's quiet hours")
+
+	// Before it is rendered, this looks like a background push.
+	db.MustExec(t, `INSERT INTO push_templates (name, locale, body) VALUES ('hi', '', 'Hi'), ('hi', 'fr', 'Salut')`)
+	sent := len(server.Requests())
+	db.MustExec(t, `INSERT INTO push_outbox (user_id, template, data) VALUES ('42', 'hi', '{"id": "7"}')`)
+	db.Await(t, `SELECT count(*) = 4 FROM push_outbox WHERE template = 'hi' AND parent_id IS NOT NULL AND (finished_at IS NOT NULL OR last_error IS NOT NULL)`)
+	equal(t, "a template in quiet hours", alerts(server, sent), "Salut | Salut")
+
+	db.MustExec(t, `UPDATE push_users SET quiet_start = NULL, quiet_end = NULL;
+		INSERT INTO push_devices (user_id, platform, device_token) VALUES ('43', 'ios', repeat('e', 64))`)
+	sent = len(server.Requests())
+	db.MustExec(t, `INSERT INTO push_campaigns (everyone, template, category) VALUES (true, 'hi', 'marketing'), (true, 'hi', 'tips')`)
+	db.Await(t, `SELECT bool_and(status = 'finished') FROM push_campaigns`)
+	equal(t, "campaigns", alerts(server, sent), "Hi | Hi | Salut | Salut | Salut")
 }
 
 func TestPlatformsLimitAUsersRow(t *testing.T) {
