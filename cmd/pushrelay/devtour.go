@@ -22,6 +22,9 @@ const (
 	demoTimeout = time.Minute
 )
 
+// demoLocales let one template show several languages.
+var demoLocales = map[outbox.Platform]string{outbox.PlatformIOS: "fr-FR", outbox.PlatformAndroid: "pl-PL"}
+
 // tour sends the first two pushes, and says what to try next.
 func (d *dev) tour(ctx context.Context, pool *pgxpool.Pool, address <-chan net.Addr) error {
 	d.say("Inserting an iOS and an Android row into push_outbox…")
@@ -54,6 +57,7 @@ func (d *dev) tour(ctx context.Context, pool *pgxpool.Pool, address <-chan net.A
 		for _, sample := range d.simulators.Samples {
 			registration := devices.Registration{
 				DeviceToken: sample.Token, Platform: string(sample.Platform), Provider: string(sample.Provider), UserID: new(demoUser),
+				Locale: demoLocales[sample.Platform],
 			}
 			if _, err := devices.Register(ctx, pool, registration); err != nil {
 				return err
