@@ -22,3 +22,14 @@ func TestMoveAndUninstall(t *testing.T) {
 	contains(t, own.ok("uninstall", "--yes"), "not installed")
 	equal(t, "tables", pgtest.Value[int](t, db, `SELECT count(*) FROM pg_tables WHERE schemaname LIKE 'push%'`), 0)
 }
+
+func TestServeRestoresTheSealAndRefusesASecondInstallation(t *testing.T) {
+	t.Parallel()
+	sh, db := withDatabase(t)
+	sh, _ = sh.with("PUSH_HTTP_ADDR=off").withAPNs()
+	sh.fails(exitFailure, "serve --database-schema push", "already installed in schema public")
+
+	db.MustExec(t, `GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA public TO PUBLIC`)
+	sh.serve("--no-migrate").await("took back the rights")
+	equal(t, "open", pgtest.Value[bool](t, db, `SELECT has_function_privilege('public', 'push_unregister_user'::regproc, 'EXECUTE')`), false)
+}
