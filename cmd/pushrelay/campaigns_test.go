@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/pushrelay/pushrelay/apns/apnstest"
 	"github.com/pushrelay/pushrelay/internal/query"
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
@@ -44,5 +45,36 @@ func TestCampaignsWithoutARelay(t *testing.T) {
 
 	waiting := sh.start("campaigns", "create", "--everyone", "--title", "Hi", "--wait")
 	waiting.await(`^[0-9a-f-]{36}\n`)
-	contains(t, waiting.signal(os.Interrupt).ends(exitFailure).stderr.String(), "the campaign goes on")
+	contains(t, waiting.signal(os.Interrupt).ends(exitFailure).stderr.String(), "ends the wait but not the campaign")
+}
+
+func TestACampaignIsSentAndItsFailuresAreRequeued(t *testing.T) {
+	t.Parallel()
+	sh, db := withDatabase(t)
+	sh, server := sh.withAPNs()
+	db.MustExec(t, `INSERT INTO push_devices (user_id, platform, device_token, category_preferences)
+		SELECT n, 'ios', CASE n WHEN 1 THEN $1 ELSE repeat(md5(n::text), 2) END, jsonb_build_object('marketing', n > 2 OR n = 1)
+		FROM generate_series(1, 20) n`, apnstest.Token)
+	server.Script(func(r apnstest.Request) apnstest.Reply {
+		if r.Token == apnstest.Token {
+			return apnstest.Reply{Status: 400, Reason: "BadCollapseId"}
+		}
+		return apnstest.Reply{}
+	})
+	addr := sh.with("PUSH_API_TOKEN=" + apiToken).serve().httpAddr()
+
+	id := strings.TrimSpace(sh.ok("campaigns", "create", "--everyone", "--title", "Sale", "--category", "marketing", "--paused"))
+	contains(t, sh.ok("campaigns", "resume", id, "--wait"), "status finished", "18 delivered, 1 failed, 1 skipped, 0 waiting",
+		"failed rejected 1", "BadCollapseId", "skipped opted_out 1", "requeue --campaign "+id)
+	contains(t, sh.ok("status", "--user", "2"), "skipped: opted_out Sale")
+
+	server.Script(nil)
+	equal(t, "re-queued", sh.ok("requeue", "--campaign", id), "Re-queued 1 row.\n")
+	contains(t, sh.ok("campaigns", "show", id, "--wait"), "19 delivered, 0 failed, 1 skipped, 0 waiting")
+	equal(t, "requests", len(server.Requests()), 20)
+
+	byHTTP := decode[query.Inserted](t, call(t, "POST", addr+"/push/campaigns", `{"user_ids": [3, "4", "nobody"], "title": "Hi"}`, 202))
+	equal(t, "delivered", decode[query.Campaign](t, sh.ok("campaigns", "show", byHTTP.ID, "--wait", "--json")).Progress.Delivered, 2)
+	sh.fails(exitFailure, "campaigns create --wait --users nobody --title Hi", "found no active device")
+	sh.fails(exitFailure, "campaigns create --wait --everyone --template nope", "invalid_template", "has ended as failed")
 }

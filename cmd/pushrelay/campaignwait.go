@@ -34,7 +34,7 @@ func (f followFlags) report(cmd *cobra.Command, pool *pgxpool.Pool, id string) e
 	ctx := cmd.Context()
 	if f.wait {
 		if err := awaitCampaign(cmd, pool, id, f.timeout.Duration); ctx.Err() != nil {
-			return fmt.Errorf("interrupted, and the campaign goes on: to stop it, run pushrelay campaigns pause %s", id)
+			return fmt.Errorf("interrupted, which ends the wait but not the campaign: see pushrelay campaigns show %s", id)
 		} else if err != nil {
 			return err
 		}

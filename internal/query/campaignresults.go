@@ -15,7 +15,7 @@ const (
 	// A user is looked for in the latest campaigns, as long as both of these hold.
 	// The search reads each campaign's whole audience.
 	campaignsSearched = 200
-	devicesSearched   = 10_000_000
+	devicesSearched   = 5_000_000
 )
 
 // Undelivered is the devices of a campaign that failed, or were skipped, for one reason.

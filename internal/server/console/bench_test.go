@@ -63,6 +63,29 @@ func BenchmarkDevicePages(b *testing.B) {
 	s.time(b, "far back", link("devices", "after", pgtest.Value[string](b, s.db, `SELECT id::text FROM push_devices WHERE user_id = '5000'`)))
 }
 
+// BenchmarkCampaignPages has ten campaigns to all devices. In the last, one device in fifty failed.
+func BenchmarkCampaignPages(b *testing.B) {
+	s := setup(b, Config{})
+	run := s.pastTriggers()
+	run(`INSERT INTO push_campaigns (name, status, started_at, created_at)
+		SELECT n, 'finished', now(), now() - n * interval '1 hour' FROM generate_series(1, 10) n`)
+	run(`INSERT INTO push_campaign_runs (campaign_id, delivered) SELECT id, $1::int FROM push_campaigns`, *benchDevices)
+	run(`INSERT INTO push_campaign_batches (campaign_id, lane, size, taken, device_ids, user_ids)
+		SELECT id, 'apns', 1000, 1000, devices, users FROM push_campaigns, (
+			SELECT array_agg(md5(n::text)::uuid) AS devices, array_agg(n::text) AS users
+			FROM generate_series(0, $1::int - 1) n GROUP BY n / 1000) batches`, *benchDevices)
+	run(`INSERT INTO push_campaign_claims (batch_id, first, campaign_id, outcomes, others)
+		SELECT id, 0, campaign_id, repeat('d', 950) || repeat('o', 50), repeat('o', 50) FROM push_campaign_batches`)
+	last := pgtest.Value[string](b, s.db, `SELECT id::text FROM push_campaigns WHERE name = '1'`)
+	run(`INSERT INTO push_outbox (campaign_id, user_id, status, error_code, last_error, next_attempt_at, finished_at)
+		SELECT $1, n, 'failed', 'unregistered', 'APNs answered 410', NULL, now() FROM generate_series(1, $2::int / 50) n`, last, *benchDevices)
+	run(`ANALYZE`)
+	s.time(b, "list", link("campaigns"))
+	s.time(b, "campaign", link("campaigns/"+last))
+	s.time(b, "failures", link("pushes", "campaign", last))
+	s.time(b, "user", link("pushes", "user", "17"))
+}
+
 func (s *site) time(b *testing.B, name, target string) {
 	b.Run(name, func(b *testing.B) {
 		var slowest time.Duration

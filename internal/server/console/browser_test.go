@@ -90,3 +90,27 @@ func TestARowSaysThatARealRelayHoldsItsLane(t *testing.T) {
 	b.await("#outcome", "its lane is held")
 	b.await("#outcome", "InvalidProviderToken")
 }
+
+func TestResumeACampaignAndWatchItFinish(t *testing.T) {
+	s := setup(t, Config{})
+	server := s.startRelay(t)
+	s.db.MustExec(t, `INSERT INTO push_devices (user_id, device_token, platform) VALUES ('1', $1, 'ios'), ('2', $2, 'ios')`, phoneToken, tabletToken)
+	id := s.campaign(`(name, everyone, title, status) VALUES ('Spring sale', true, 'Half price', 'paused')`)
+	// One answer is held back, so that the end can only come by a refresh.
+	answer := make(chan struct{})
+	server.Queue(apnstest.Reply{Status: http.StatusBadRequest, Reason: "BadCollapseId"}, apnstest.Reply{Stall: answer})
+
+	b := s.openBrowser(t)
+	b.open(link("campaigns"))
+	b.load(chromedp.Click(chromedp.CSS("#campaigns a")))
+	b.load(chromedp.Click(chromedp.CSS("#resume")))
+	b.await("#progress", "of 2 devices done")
+	close(answer)
+	b.await("#progress", "Accepted for 1 of 2 devices")
+	b.expect(`document.querySelector("[role=progressbar] .delivered").width.baseVal.value == 50`)
+
+	b.load(chromedp.Click(chromedp.CSS("#requeue-rejected")))
+	b.await("#progress", "Accepted for 2 of 2 devices")
+	b.open(link("pushes", "user", "1"))
+	b.expect(`document.querySelector('a[href$="` + id + `"]').closest("tr").innerText.includes("delivered")`)
+}

@@ -28,8 +28,8 @@ func (s *site) springSale() string {
 			INSERT INTO push_campaign_batches (campaign_id, lane, size, taken, device_ids, user_ids)
 			SELECT $1, 'apns/production//default', 2, 2, array_agg(id ORDER BY NOT is_active), array_agg(user_id)
 			FROM push_devices WHERE user_id = '42' RETURNING id)
-		INSERT INTO push_campaign_claims (batch_id, first, campaign_id, outcomes)
-		SELECT id, 0, $1, 'dm' FROM batch UNION ALL VALUES (-1, 0, $1::uuid, repeat('o', 2399) || 'dxxi')`, id)
+		INSERT INTO push_campaign_claims (batch_id, first, campaign_id, outcomes, others)
+		SELECT id, 0, $1, 'dm', '' FROM batch UNION ALL VALUES (-1, 0, $1::uuid, repeat('o', 2399) || 'dxxi', repeat('o', 2399) || 'xxi')`, id)
 	s.db.MustExec(s.t, `
 		INSERT INTO push_outbox (campaign_id, push_device_id, user_id, device_token, title, status, error_code, last_error)
 		SELECT $1::uuid, id, user_id, device_token, 'Half price today', 'failed', 'unregistered', 'APNs answered 410 Unregistered'
