@@ -3,11 +3,15 @@ package query
 import (
 	"context"
 	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/pushrelay/pushrelay/internal/display"
 	"github.com/pushrelay/pushrelay/outbox"
 )
+
+// ChildrenCounted is how many of a row's children a list counts.
+const ChildrenCounted = 1000
 
 // Push is a row as a list shows it.
 type Push struct {
@@ -28,7 +32,7 @@ type Push struct {
 
 	// Title and Body are what a template gave, once it has been rendered.
 	Title, Body, Payload, Template string
-	// Children counts them all, and the other three by their state.
+	// Children counts them up to ChildrenCounted, and the other three count those by their state.
 	Children, Delivered, Failed, Open int
 }
 
@@ -59,7 +63,7 @@ func readPushes(ctx context.Context, tx Tx, choice string, args ...any) ([]Push,
 		FROM (SELECT * FROM push_outbox WHERE `+choice+`) o, LATERAL (
 			SELECT count(*), count(*) FILTER (WHERE status = 'delivered'), count(*) FILTER (WHERE status = 'failed'),
 				count(*) FILTER (WHERE finished_at IS NULL)
-			FROM (SELECT status, finished_at FROM push_outbox WHERE parent_id = o.id LIMIT 1000) children) family
+			FROM (SELECT status, finished_at FROM push_outbox WHERE parent_id = o.id LIMIT `+strconv.Itoa(ChildrenCounted)+`) children) family
 		ORDER BY updated_at DESC, id DESC`, args...)
 	if err != nil {
 		return nil, fmt.Errorf("read pushes: %w", err)

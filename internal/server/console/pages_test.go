@@ -199,3 +199,12 @@ func TestARowShowsWhatItsTemplateGave(t *testing.T) {
 	s.get("/console/pushes/"+id).shows("On the phone Bonjour Ada", "Template's locale fr")
 	s.get("/console/pushes").shows("Bonjour Ada")
 }
+
+func TestACountOfChildrenSaysThatItStopped(t *testing.T) {
+	t.Parallel()
+	s := setup(t, Config{})
+	parent := s.insert(`(user_id, status) VALUES ('42', 'delivered')`)
+	s.db.MustExec(t, `INSERT INTO push_outbox (parent_id, device_token, status)
+		SELECT $1, 'aa', 'delivered' FROM generate_series(0, $2::int)`, parent, query.ChildrenCounted)
+	s.get("/console/pushes/" + parent).shows("Accepted for 1,000 of the 1,000 devices that were counted")
+}

@@ -74,7 +74,7 @@ func (p push) Remedy() string {
 func (p push) explain(lanes []query.Lane) string {
 	switch {
 	case p.Status == outbox.StatusDelivered && p.Children > 0:
-		return fmt.Sprintf("Accepted for %s of %s.", display.Number(p.Delivered), plural(p.Children, "device", "devices"))
+		return fmt.Sprintf("Accepted for %s of %s.", display.Number(p.Delivered), p.devices())
 	case p.Status == outbox.StatusDelivered:
 		return "The provider accepted it."
 	case p.Status == outbox.StatusCancelled:
@@ -82,7 +82,7 @@ func (p push) explain(lanes []query.Lane) string {
 	case p.Status.Final():
 		return sentence(cmp.Or(p.Error, string(p.Code), "no reason was recorded"))
 	case p.Children > 0:
-		return fmt.Sprintf("Waiting for %s of %s.", display.Number(p.Open), plural(p.Children, "device", "devices"))
+		return fmt.Sprintf("Waiting for %s of %s.", display.Number(p.Open), p.devices())
 	case p.CampaignID != "" && p.NextAttempt.InfinityModifier == pgtype.Infinity:
 		return "Waiting, because its campaign is paused."
 	case p.Scheduled:
@@ -106,6 +106,13 @@ func (p push) explain(lanes []query.Lane) string {
 		return "Put off by quiet hours or a limit on the recipient's rate: due " + relative(p.NextAttempt) + "."
 	}
 	return "Waiting for a relay to take it."
+}
+
+func (p push) devices() string {
+	if p.Children == query.ChildrenCounted {
+		return "the " + plural(p.Children, "device", "devices") + " that were counted"
+	}
+	return plural(p.Children, "device", "devices")
 }
 
 // heldLane finds the row's lane among those that relays report. The row may leave
