@@ -105,3 +105,15 @@ func TestADryRunStoresNothing(t *testing.T) {
 	}
 	expect(t, db, "device_token")
 }
+
+func FuzzImport(f *testing.F) {
+	f.Add(`{"results": [{"token": "aa", "user": {"objectId": "u"}, "created": "25 Nov 2025 1:02 pm +0100", "status": []}, "b", 7], "a": {}}`)
+	f.Add("token;type;deleted_at;owner\naa;ios;1/2/25;\"x\ny\"\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		bad := 0
+		o := options{DryRun: true, Provider: "fcm", OnBadLine: func(int, string) { bad++ }}
+		if progress, _ := devicefile.Import(t.Context(), nil, strings.NewReader(text), o); progress.Refused != bad {
+			t.Errorf("%d lines were refused, and %d reported", progress.Refused, bad)
+		}
+	})
+}
