@@ -44,7 +44,7 @@ func TestATemplateReachesEveryChannel(t *testing.T) {
 	t.Parallel()
 	sh, db := withDatabase(t)
 	simulators := sh.simulate("--json", "--host", "localhost")
-	for _, sample := range regexp.MustCompile(`(?m)^#   (\w+) +(\w+) +(.+)$`).FindAllStringSubmatch(simulators.stderr.String(), -1) {
+	for _, sample := range regexp.MustCompile(`(?m)^#   (\w+)/?(\w*) +(.+)$`).FindAllStringSubmatch(simulators.stderr.String(), -1) {
 		db.MustExec(t, `INSERT INTO push_devices (user_id, platform, provider, device_token, locale) VALUES ('42', $1, $2, $3, 'ru_RU')`,
 			sample[1], sample[2], sample[3])
 	}
