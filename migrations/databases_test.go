@@ -2,34 +2,13 @@ package migrations_test
 
 import (
 	"bytes"
-	"crypto/rand"
-	"strings"
 	"testing"
-
-	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 	"github.com/pushrelay/pushrelay/internal/testkit/release"
 )
 
 const turkish = `ENCODING 'UTF8' LOCALE 'C' LOCALE_PROVIDER icu ICU_LOCALE 'tr-TR'`
-
-// emptyWith returns a database that was created with these options.
-func emptyWith(t *testing.T, options string) *pgtest.DB {
-	t.Helper()
-	beside := pgtest.Empty(t)
-	admin, config := asAdmin(t, beside), beside.Config()
-	config.ConnConfig.Database = "test_" + strings.ToLower(rand.Text())
-	config.ConnConfig.RuntimeParams["client_encoding"] = "UTF8"
-	admin.MustExec(t, `CREATE DATABASE `+config.ConnConfig.Database+` OWNER `+config.ConnConfig.User+` TEMPLATE template0 `+options)
-	t.Cleanup(func() { admin.MustExec(t, `DROP DATABASE `+config.ConnConfig.Database+` WITH (FORCE)`) })
-	pool, err := pgxpool.NewWithConfig(t.Context(), config)
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(pool.Close)
-	return &pgtest.DB{Pool: pool, AdminURL: beside.AdminURL}
-}
 
 func migrated(t *testing.T, db *pgtest.DB) *pgtest.DB {
 	t.Helper()
@@ -39,7 +18,7 @@ func migrated(t *testing.T, db *pgtest.DB) *pgtest.DB {
 
 func TestTurkishKeepsTheDotOnI(t *testing.T) {
 	t.Parallel()
-	db := migrated(t, emptyWith(t, turkish))
+	db := migrated(t, pgtest.EmptyWith(t, turkish))
 	expect(t, db, `SELECT lower('I') = 'i'`, "f")
 	expect(t, db, registering(`'INFO@Example.com', 'EMAIL'`)+registering(`'info@example.com', 'email'`)+`SELECT count(*) FROM push_devices`, "1")
 	expect(t, db, `INSERT INTO push_outbox (device_token, platform, priority)
@@ -54,7 +33,7 @@ func TestNoTextAbortsAnInsertInAnotherEncoding(t *testing.T) {
 	for _, encoding := range []string{"LATIN1", "SQL_ASCII"} {
 		t.Run(encoding, func(t *testing.T) {
 			t.Parallel()
-			db := migrated(t, emptyWith(t, `ENCODING '`+encoding+`' LOCALE 'C'`))
+			db := migrated(t, pgtest.EmptyWith(t, `ENCODING '`+encoding+`' LOCALE 'C'`))
 			// The byte 0xE9, and JSON escapes for characters that the database lacks.
 			expect(t, db, `WITH added AS (
 					INSERT INTO push_outbox (device_token, platform, title, user_id, data)
@@ -113,7 +92,7 @@ func TestADataOnlyRestoreChangesNoRow(t *testing.T) {
 
 func TestAnUpgradeKeepsWhatWasStoredUnderTheOldRules(t *testing.T) {
 	t.Parallel()
-	db := emptyWith(t, turkish)
+	db := pgtest.EmptyWith(t, turkish)
 	release.Load(t, db)
 	db.MustExec(t, `TRUNCATE push_devices, push_outbox`)
 	db.MustExec(t, `INSERT INTO push_devices (device_token, platform, app_id, user_id, device_id) VALUES

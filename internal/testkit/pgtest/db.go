@@ -31,6 +31,13 @@ func Empty(t testing.TB) *DB {
 	return clone(t, "template0")
 }
 
+// EmptyWith is [Empty] with options of CREATE DATABASE, such as an encoding. Its
+// connections speak UTF-8 all the same.
+func EmptyWith(t testing.TB, options string) *DB {
+	t.Helper()
+	return clone(t, "template0 "+options)
+}
+
 func clone(t testing.TB, template string) *DB {
 	t.Helper()
 	name, err := createDatabase(template)
@@ -47,7 +54,7 @@ func clone(t testing.TB, template string) *DB {
 	if err != nil {
 		t.Fatalf("pgtest: %v", err)
 	}
-	config.MaxConns = poolSize
+	config.MaxConns, config.ConnConfig.RuntimeParams["client_encoding"] = poolSize, "UTF8"
 	if db.Pool, err = pgxpool.NewWithConfig(context.Background(), config); err != nil {
 		t.Fatalf("pgtest: %v", err)
 	}

@@ -14,6 +14,8 @@ import (
 // the lease, $2 the apps by lane in which a token is looked up, $3 the most content to load.
 type selection struct{ claim, ids string }
 
+const noContent = -1
+
 // dueRowsSQL takes each request's rows. With MinWait, it is the rows that have been due that long.
 const dueRowsSQL = `
 	SELECT due.place
@@ -101,7 +103,7 @@ func (s *Store) Claim(requests []push.Request, peers Peers) ([]Claimed, error) {
 
 // ClaimExpired leases rows of the queue [push.Expired], without their content.
 func (s *Store) ClaimExpired(r push.Request) (Claimed, error) {
-	pushes, whole, err := s.claim(expired, nil, -1, r.Rows)
+	pushes, whole, err := s.claim(expired, nil, noContent, r.Rows)
 	c := Claimed{Pushes: column(pushes, func(row claimedRow) *push.Push { return row.Push })}
 	c.Rows, c.Drained = len(pushes), whole && len(pushes) < r.Rows
 	return c, err
@@ -148,13 +150,7 @@ func (s *Store) claim(rows selection, peers Peers, contentLimit int, args ...any
 	if err = lease(rows, contentLimit, args...); !isAboutARow(err) {
 		return claimed, true, err
 	}
-	err = s.stepOver(rows, append([]any{s.lease, peersJSON, contentLimit}, args...), func(ids []push.ID) error {
-		err := lease(rowsByID, contentLimit, ids)
-		if len(ids) == 1 && hasCode(err, untranslatable) {
-			return lease(rowsByID, -1, ids)
-		}
-		return err
-	})
+	err = s.stepOver(rows, contentLimit, args, func(ids []push.ID, limit int) error { return lease(rowsByID, limit, ids) })
 	return claimed, false, err
 }
 
@@ -163,8 +159,10 @@ const putOffSQL = `
 	WHERE ctid = ANY (ARRAY(SELECT ctid FROM push_outbox WHERE id = ANY ($1) AND finished_at IS NULL FOR NO KEY UPDATE SKIP LOCKED))`
 
 // stepOver redoes work on a selection that was refused as a whole. The rows that cause
-// it are put off, so that those behind them go on.
-func (s *Store) stepOver(rows selection, args []any, work func([]push.ID) error) error {
+// it are put off, so that those behind them go on. One whose content has no UTF-8 form
+// is taken without it.
+func (s *Store) stepOver(rows selection, contentLimit int, args []any, work func(ids []push.ID, contentLimit int) error) error {
+	args = append([]any{s.lease, nil, contentLimit}, args...)
 	var ids []push.ID
 	err := s.write(func(tx *transaction) {
 		eachRawRow(tx.Queue(rows.ids, args...), func(c *columns) { ids = append(ids, c.uuid()) })
@@ -172,10 +170,16 @@ func (s *Store) stepOver(rows selection, args []any, work func([]push.ID) error)
 	if err != nil {
 		return err
 	}
-	if err := work(nil); err != nil {
+	if err := work(nil, contentLimit); err != nil {
 		return err // No row is to blame.
 	}
-	refused, err := isolate(ids, work)
+	refused, err := isolate(ids, func(ids []push.ID) error {
+		err := work(ids, contentLimit)
+		if len(ids) == 1 && hasCode(err, untranslatable) {
+			return work(ids, noContent)
+		}
+		return err
+	})
 	if err != nil || len(refused) == 0 {
 		return err
 	}

@@ -25,7 +25,7 @@ func pickingParents(rows string) string {
 	return `
 	SELECT lane, claim_order, ctid, id, next_attempt_at, content_bytes, expires_at, fan_out_after,
 		CASE WHEN content_bytes <= $3 THEN payload END, CASE WHEN content_bytes <= $3 THEN headers END,
-		left(title, 1), left(body, 1), $1::interval, $2::jsonb
+		CASE WHEN title <> '' THEN '?' END, CASE WHEN body <> '' THEN '?' END, $1::interval, $2::jsonb
 	FROM push_outbox WHERE ctid = ANY (ARRAY(` + rows + `))`
 }
 
@@ -90,16 +90,17 @@ type parent struct {
 // the rows that ended without any.
 func (s *Store) FanOut(requests []push.Request, plan Planner) (yields []Claimed, childless []*push.Push, err error) {
 	var parents []*parent
-	fanOut := func(pick string, args ...any) error {
-		done, err := s.fanOut(pick, append([]any{s.lease, nil, push.MaxContentBytes}, args...), plan)
+	fanOut := func(pick string, contentLimit int, args ...any) error {
+		done, err := s.fanOut(pick, append([]any{s.lease, nil, contentLimit}, args...), plan)
 		parents = append(parents, done...)
 		return err
 	}
-	err = fanOut(pickDueParentsSQL, requestColumns(requests)...)
+	err = fanOut(pickDueParentsSQL, push.MaxContentBytes, requestColumns(requests)...)
 	whole := !isAboutARow(err)
 	if !whole {
-		err = s.stepOver(dueRows, append([]any{s.lease, nil, push.MaxContentBytes}, requestColumns(requests)...),
-			func(ids []push.ID) error { return fanOut(pickParentsByIDSQL, ids) })
+		err = s.stepOver(dueRows, push.MaxContentBytes, requestColumns(requests), func(ids []push.ID, contentLimit int) error {
+			return fanOut(pickParentsByIDSQL, contentLimit, ids)
+		})
 	}
 
 	claimed, more := map[push.Queue]Claimed{}, map[push.Queue]bool{}
