@@ -119,7 +119,6 @@ func TestABurstPastTheMailServersRateIsSlowed(t *testing.T) {
 		return nil
 	}}).start(t)
 	route := server.route(t, rightPassword)
-	route.RetryFor = email.Kind.RetryFor
 	db, _ := run(t, relay.Config{Apps: only(outbox.ProviderEmail, route), MaxAttempts: 1})
 	db.MustExec(t, insertRows, "email", "user#@example.com", rows)
 

@@ -170,8 +170,13 @@ func (l *Lane) failure(p Permit, a Answer, now time.Time) (refunds map[push.ID]i
 		return nil
 	}
 	// An address that fails again after others have got through has a fault of its own.
-	since := l.addresses.fail(a, l.cfg, now)
-	own := l.provenAt.After(since) && (a.Result.Fault == outbox.FaultLane || !a.Result.Unsent)
+	// That does not go for a quota, which lets some through, or for what was never sent.
+	own := l.provenAt.After(l.addresses.fail(a, l.cfg, now))
+	if a.Result.Fault == outbox.FaultLane {
+		own = own && a.Result.Code != outbox.CodeRateLimited
+	} else {
+		own = own && !a.Result.Unsent
+	}
 
 	switch {
 	case l.held && p.Purpose == Probe && p.holds == l.holds:
