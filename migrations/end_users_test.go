@@ -56,7 +56,7 @@ func TestSupabasesRolesGetOnlyWhatIsAskedFor(t *testing.T) {
 	applySupabase(t, db)
 	applySupabase(t, db)
 	expect(t, db, rightsOf("anon"))
-	expect(t, db, rightsOf("authenticated"), "push_devices", "push_my_app", "push_register_my_device", "push_unregister_my_device", "push_users")
+	expect(t, db, rightsOf("authenticated"), "push_devices", "push_my_app", "push_record_my_receipt", "push_register_my_device", "push_unregister_my_device", "push_users")
 	expect(t, db, looseSearchPaths)
 }
 

@@ -15,7 +15,8 @@ import (
 const firstRelease = 7
 
 // bookkeeping are the tables whose rows nobody would miss.
-var bookkeeping = []string{versionTable, "push_settings", "push_lane_states", "push_tallies", "push_recipient_sends", "push_parent_checks"}
+var bookkeeping = []string{versionTable, "push_settings", "push_lane_states", "push_tallies", "push_recipient_sends", "push_parent_checks",
+	"push_event_targets", "push_receipt_keys"}
 
 // damage says what keeps a relay from working here. A missing view or index does
 // not, and the operator may have dropped it on purpose.

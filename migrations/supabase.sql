@@ -1,5 +1,5 @@
--- Lets a user who is signed in to Supabase manage their own devices and choices,
--- and no others. Where their token has the claim app_id, it decides the app. This
+-- Lets a user who is signed in to Supabase manage their own devices, choices and
+-- receipts, and no others. Where their token has the claim app_id, it decides the app. This
 -- is safe to run again.
 
 -- Row-level security keeps Supabase's client roles out even where a grant lets
@@ -37,6 +37,14 @@ CREATE OR REPLACE FUNCTION push_unregister_my_device(device_token text, app_id t
 RETURNS SETOF push_devices LANGUAGE sql SECURITY DEFINER AS $$
     SELECT * FROM push_unregister_own_device(auth.uid()::text, device_token, push_my_app(app_id));
 $$;
+
+CREATE OR REPLACE FUNCTION push_record_my_receipt(receipt text, event text) RETURNS boolean LANGUAGE sql SECURITY DEFINER AS $$
+    SELECT count(*) > 0 FROM push_record_own_receipt(auth.uid()::text,
+        nullif(current_setting('request.jwt.claims', true), '')::jsonb ->> 'app_id', receipt, event);
+$$;
+
+CALL push_seal('push_record_my_receipt');
+GRANT EXECUTE ON FUNCTION push_record_my_receipt TO authenticated;
 
 -- The limit on a user's devices holds for a plain INSERT too.
 CREATE OR REPLACE FUNCTION push_limit_my_devices() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$

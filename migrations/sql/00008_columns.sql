@@ -17,6 +17,9 @@ ALTER TABLE push_outbox
     ADD COLUMN child_count integer,
     -- When the present run of failed attempts began.
     ADD COLUMN failing_since timestamptz,
+    -- On the row that carries an event: its type, and the user whose erasure deletes it.
+    ADD COLUMN event_type text,
+    ADD COLUMN event_user_id text,
 
     -- These allow more than the constraints that they replace, so stored rows need no check.
     DROP CONSTRAINT push_outbox_platform_is_known,

@@ -117,6 +117,7 @@ BEGIN
     PERFORM push_erase_from_campaigns(user_id, app_id);
     DELETE FROM push_users u WHERE u.user_id = user_id AND u.app_id = app_id;
     RETURN QUERY DELETE FROM push_devices d WHERE d.user_id = user_id AND d.app_id = app_id RETURNING d.*;
+    PERFORM push_erase_events_and_receipts(user_id, app_id);
 END $$;
 
 -- push_import_device registers one line of an import, then restores its state and
@@ -154,8 +155,10 @@ BEGIN
         created_at = least(created_at, line.created_at), last_used_at = greatest(last_used_at, line.last_used_at)
     WHERE id = device.id;
     IF NOT line.is_active THEN
+        PERFORM set_config('pushrelay.importing', 'on', true); -- This raises no event.
         UPDATE push_devices SET is_active = false, deactivated_reason = line.deactivated_reason, deactivated_at = line.deactivated_at
         WHERE id = device.id;
+        PERFORM set_config('pushrelay.importing', '', true);
     END IF;
 END $$;
 

@@ -37,6 +37,8 @@ BEGIN
     r.idempotency_key := nullif(r.idempotency_key, '');
     r.template := nullif(r.template, '');
     r.locale := nullif(r.locale, '');
+    r.event_type := nullif(r.event_type, '');
+    r.event_user_id := nullif(r.event_user_id, '');
     r.track := coalesce(r.track, false);
     IF ARRAY[r.data, r.payload, r.headers, r.vars] && '{"null", "\"\""}' THEN
         r.data := nullif(nullif(r.data, 'null'), '""');
@@ -90,7 +92,8 @@ BEGIN
         AND num_nulls(NEW.attempts, NEW.cropped, NEW.revision, NEW.track) = 0
         AND num_nonnulls(NEW.topic, NEW.condition, NEW.channel_id, NEW.platforms, NEW.provider, NEW.environment, NEW.send_at,
             NEW.error_code, NEW.last_error, NEW.provider_message_id, NEW.parent_id, NEW.push_device_id, NEW.campaign_id,
-            NEW.delivered_at, NEW.finished_at, NEW.token_digest, NEW.token_shelf, NEW.clean_token, NEW.token_problem) = 0
+            NEW.delivered_at, NEW.finished_at, NEW.token_digest, NEW.token_shelf, NEW.clean_token, NEW.token_problem,
+            NEW.event_type, NEW.event_user_id) = 0
         AND (NEW.device_token = '' OR NEW.user_id = '' OR NEW.category = '' OR NEW.collapse_key = '' OR NEW.idempotency_key = ''
             OR NEW.template = '' OR NEW.locale = '' OR NEW.expires_at < 'epoch' OR jsonb_typeof(NEW.data) <> 'object'
             OR jsonb_typeof(NEW.payload) <> 'object' OR jsonb_typeof(NEW.headers) <> 'object' OR jsonb_typeof(NEW.vars) <> 'object'
@@ -163,8 +166,9 @@ BEGIN
         NEW.content_bytes := 2147483647;
     END;
 
-    IF NEW.lane <> '' AND (NEW.parent_id IS NOT NULL OR NEW.campaign_id IS NOT NULL AND NEW.push_device_id IS NOT NULL) THEN
-        NULL; -- The device of a child, or of a campaign's row, is resolved at each claim.
+    IF NEW.lane <> '' AND (NEW.parent_id IS NOT NULL OR NEW.campaign_id IS NOT NULL AND NEW.push_device_id IS NOT NULL
+        OR NEW.event_type IS NOT NULL) THEN
+        NULL; -- The device of a child, or of a campaign's row, is resolved at each claim. An event has none.
     ELSIF NEW.device_token IS NULL THEN
         NEW.lane := concat(CASE WHEN NEW.user_id IS NOT NULL THEN 'users' WHEN NEW.channel_id IS NOT NULL THEN 'apns' ELSE 'fcm' END,
             '/', NEW.environment, '//', NEW.app_id);
@@ -214,9 +218,10 @@ END $$;
 
 CALL push_seal('push_outbox_tidy', 'push_outbox_prepare');
 
--- The relay writes children and the rows of a campaign whole.
+-- The relay writes children, events and the rows of a campaign whole.
 CREATE OR REPLACE TRIGGER push_outbox_prepare_insert BEFORE INSERT ON push_outbox
-    FOR EACH ROW WHEN (coalesce(NEW.lane, '') = '' OR NEW.parent_id IS NULL AND (NEW.campaign_id IS NULL OR NEW.push_device_id IS NULL))
+    FOR EACH ROW WHEN (coalesce(NEW.lane, '') = ''
+        OR NEW.parent_id IS NULL AND NEW.event_type IS NULL AND (NEW.campaign_id IS NULL OR NEW.push_device_id IS NULL))
     EXECUTE FUNCTION push_outbox_prepare();
 
 -- +goose StatementEnd

@@ -9,6 +9,8 @@ CREATE INDEX CONCURRENTLY push_outbox_expiring ON push_outbox (expires_at)
 
 CREATE INDEX CONCURRENTLY push_outbox_campaign ON push_outbox (campaign_id, next_attempt_at) WHERE campaign_id IS NOT NULL;
 
+CREATE INDEX CONCURRENTLY push_outbox_event_user ON push_outbox (event_user_id) WHERE event_user_id IS NOT NULL;
+
 -- With the id, a fan-out can take a user's devices a page at a time.
 CREATE INDEX CONCURRENTLY push_devices_by_user ON push_devices (user_id, app_id, id) WHERE user_id IS NOT NULL;
 DROP INDEX CONCURRENTLY IF EXISTS push_devices_user;

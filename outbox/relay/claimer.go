@@ -7,6 +7,7 @@ import (
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/content"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/digest"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/receipt"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/report"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/schedule"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/store"
@@ -21,11 +22,12 @@ const (
 
 // claimer turns the schedule's turns into attempts. It is safe for concurrent use.
 type claimer struct {
-	store     *store.Store
-	templates *content.Templates
-	poller    *wake.Poller
-	reporter  *report.Reporter
-	guard     guard
+	store      *store.Store
+	templates  *content.Templates
+	poller     *wake.Poller
+	reporter   *report.Reporter
+	guard      guard
+	receiptKey receipt.Key
 	// retryDelay is the wait of pushes that could not be prepared, for want of the database.
 	retryDelay time.Duration
 }
@@ -138,6 +140,9 @@ func (pr *preparation) screenAll(pushes []*push.Push, renderer *content.Renderer
 			p.Verdict = push.PutOff(p.Lease.At.Add(pr.claimer.retryDelay), "")
 		} else if !pr.claimer.guard.run(p.Message.ID, func() { send = screen(pr.routes, pr.turn, renderer, p) }) {
 			p.Verdict = push.Failed(outbox.CodeRejected, panicReason)
+		}
+		if send && p.Message.Track {
+			p.Message.Receipt = pr.claimer.receiptKey.For(p)
 		}
 		if send {
 			ready = append(ready, p)

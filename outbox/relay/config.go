@@ -81,6 +81,9 @@ type Apps struct {
 	Routes map[string]map[outbox.Provider]Route
 	// CatchAll lets the routes of "default" serve every app_id that has none.
 	CatchAll bool
+	// Events is keyed like Routes. That of "default" also covers every app_id without
+	// routes. It holds for the whole database, so give every relay the same.
+	Events map[string]Events
 }
 
 // Route is one app's way to one provider.

@@ -26,7 +26,10 @@ func (c *Config) decide(p *push.Push, a *attempt, j lane.Judgement, retryAt time
 	switch {
 	case result.Fault == outbox.FaultNone:
 		v.Status, v.Code, v.Reason = outbox.StatusDelivered, "", ""
-		v.MessageID, v.Cropped, v.NeedsRow = result.ProviderMessageID, result.Cropped, a.route.confirms
+		v.MessageID, v.Cropped = result.ProviderMessageID, result.Cropped
+		if a.route.confirmer != nil && v.MessageID != "" {
+			v.NeedsRow, v.ConfirmAfter = true, max(a.route.confirmer.ConfirmAfter(), time.Millisecond)
+		}
 	case result.Fault == outbox.FaultMoment || result.Fault == outbox.FaultLane:
 		if v.Spent = j.Counts; !c.givesUp(p, a.route, j) {
 			v.Status, v.Due, v.Failing = outbox.StatusRetrying, retryAt, true

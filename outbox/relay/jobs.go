@@ -13,6 +13,7 @@ import (
 	"github.com/riverqueue/river/riverdriver/riverdatabasesql"
 
 	"github.com/pushrelay/pushrelay/migrations"
+	"github.com/pushrelay/pushrelay/outbox"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/store"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/upkeep"
@@ -23,6 +24,7 @@ const (
 	// Any relay takes the jobs of these queues. Each relay also has one of its own, for dispatch.
 	upkeepQueue   = "upkeep"
 	campaignQueue = "campaigns"
+	confirmQueue  = "confirmations"
 
 	// dispatchSpan is how long a dispatch job works before its successor is queued.
 	dispatchSpan = 10 * time.Second
@@ -44,6 +46,13 @@ type expandArgs struct {
 
 func (expandArgs) Kind() string { return "push_expand_campaign" }
 
+type confirmArgs struct {
+	App      string          `json:"app"`
+	Provider outbox.Provider `json:"provider"`
+}
+
+func (confirmArgs) Kind() string { return "push_confirm" }
+
 // jobs runs the relay's work on River.
 type jobs struct {
 	store  *store.Store
@@ -57,7 +66,7 @@ type jobs struct {
 
 // newJobs gives each worker the relay's context and not the job's: it is the relay that stops them.
 func newJobs(ctx context.Context, name string, cfg Config, db *store.Store,
-	dispatch func(context.Context), expand func(context.Context, push.ID) error,
+	dispatch func(context.Context), expand func(context.Context, push.ID) error, confirm func(context.Context, push.Destination) error,
 ) (*jobs, error) {
 	j := &jobs{store: db, db: stdlib.OpenDBFromPool(db.Pool()), queue: "dispatch_" + name, started: wake.NewSignal()}
 	keeper := upkeep.New(db, upkeep.Retention{Finished: cfg.Retention, Failed: cfg.RetentionFailed, InactiveDevices: cfg.RetentionInactive})
@@ -77,6 +86,9 @@ func newJobs(ctx context.Context, name string, cfg Config, db *store.Store,
 	river.AddWorker(workers, river.WorkFunc(func(_ context.Context, job *river.Job[expandArgs]) error {
 		return expand(ctx, job.Args.Campaign)
 	}))
+	river.AddWorker(workers, river.WorkFunc(func(_ context.Context, job *river.Job[confirmArgs]) error {
+		return confirm(ctx, push.Destination{App: job.Args.App, Provider: job.Args.Provider})
+	}))
 
 	// This driver keeps no listener. It starts a job as soon as this process queues it, also through a pooler.
 	var err error
@@ -88,6 +100,7 @@ func newJobs(ctx context.Context, name string, cfg Config, db *store.Store,
 		Queues: map[string]river.QueueConfig{
 			j.queue:       {MaxWorkers: 4, FetchPollInterval: 10 * time.Second},
 			campaignQueue: {MaxWorkers: 3, FetchPollInterval: 10 * time.Second},
+			confirmQueue:  {MaxWorkers: 8, FetchPollInterval: time.Minute},
 			upkeepQueue:   {MaxWorkers: 1, FetchPollInterval: 2 * time.Second},
 		},
 		PeriodicJobs: []*river.PeriodicJob{river.NewPeriodicJob(river.PeriodicInterval(keeper.Interval()),
@@ -126,6 +139,10 @@ func (j *jobs) insert(ctx context.Context, args river.JobArgs, queue string) err
 
 func (j *jobs) askToExpand(ctx context.Context, campaign push.ID) error {
 	return j.insert(ctx, expandArgs{campaign}, campaignQueue)
+}
+
+func (j *jobs) askToConfirm(ctx context.Context, to push.Destination) error {
+	return j.insert(ctx, confirmArgs{to.App, to.Provider}, confirmQueue)
 }
 
 // keepDispatching queues one dispatch job after another, until ctx ends.

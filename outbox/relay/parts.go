@@ -23,6 +23,7 @@ type parts struct {
 	claimer    *claimer
 	settler    *settle.Settler
 	reporter   *report.Reporter
+	followUp   *followUp
 	routes     func() *routeTable
 
 	parentsChanged, campaignsChanged wake.Signal
@@ -40,12 +41,14 @@ func (r *Relay) wire(db *store.Store) *parts {
 		guard: guard{r.cfg.Logger}, retryDelay: r.cfg.BackoffBase,
 	}
 	p.dispatcher = newDispatcher(r.cfg, p.routes, p.claimer, p.settler, p.reporter)
+	p.followUp = newFollowUp(r.cfg, db, p.poller, p.routes, p.reporter.Stored)
 	return p
 }
 
 // found takes a scan's work.
 func (p *parts) found(work store.Work) {
 	p.dispatcher.found(work.Due)
+	p.followUp.found(work)
 	if work.ParentChecks {
 		p.parentsChanged.Raise()
 	}

@@ -73,13 +73,13 @@ func (r *Relay) Run(ctx context.Context) error {
 	defer db.Close()
 
 	p := r.wire(db)
-	jobs, err := newJobs(ctx, r.name, r.cfg, db, p.dispatcher.run, p.expand)
+	jobs, err := newJobs(ctx, r.name, r.cfg, db, p.dispatcher.run, p.expand, p.followUp.fetcher.Fetch)
 	if err != nil {
 		return err
 	}
 	defer jobs.stop()
 	for pause := (wake.Backoff{}); ; wake.Sleep(ctx, pause.Next()) {
-		switch err := r.start(ctx, db, jobs); {
+		switch err := r.start(ctx, p, jobs); {
 		case err == nil:
 			return r.work(ctx, p, jobs)
 		case ctx.Err() != nil:
@@ -92,12 +92,19 @@ func (r *Relay) Run(ctx context.Context) error {
 	}
 }
 
-func (r *Relay) start(ctx context.Context, db *store.Store, jobs *jobs) error {
+func (r *Relay) start(ctx context.Context, p *parts, jobs *jobs) (err error) {
+	db := p.store
 	options := migrations.Options{NoMigrate: r.cfg.NoMigrate, Report: func(repair string) { r.cfg.Logger.Warn(repair) }}
 	if err := migrations.Prepare(ctx, db.Pool(), options); err != nil {
 		return err
 	}
 	if err := db.Start(ctx, r.cfg.StaleAfter, !r.cfg.NoNotify); err != nil {
+		return err
+	}
+	if p.claimer.receiptKey, err = db.ReceiptKey(); err != nil {
+		return err
+	}
+	if err := p.followUp.storeEventTargets(); err != nil {
 		return err
 	}
 	return jobs.start(ctx)
@@ -114,6 +121,7 @@ func (r *Relay) work(ctx context.Context, p *parts, jobs *jobs) error {
 	background.Go(func() { p.reporter.Run(settled) })
 	background.Go(func() { p.poller.Run(ctx, p.found) })
 	background.Go(func() { p.parentsChanged.Serve(ctx, parentCheckRest, p.checkParents) })
+	background.Go(func() { p.followUp.run(ctx, jobs.askToConfirm) })
 	keeper := &campaign.Keeper{Store: p.store, AskToExpand: jobs.askToExpand, Holding: p.settler.Failing}
 	background.Go(func() { keeper.Run(ctx, p.campaignsChanged) })
 	if r.cfg.NoNotify {
@@ -125,6 +133,7 @@ func (r *Relay) work(ctx context.Context, p *parts, jobs *jobs) error {
 	}
 
 	r.parts.Store(p)
+	p.followUp.appsChanged.Raise() // SetApps may have been called during the start.
 	r.cfg.Logger.Info("relay started", "relay", r.name)
 	jobs.keepDispatching(ctx)
 	r.parts.Store(nil)
@@ -150,7 +159,10 @@ func (r *Relay) Wake() {
 // began with, which takes at most a lease.
 func (r *Relay) SetApps(apps Apps) {
 	r.routes.Store(newRouteTable(apps, r.cfg))
-	r.Wake()
+	if p := r.parts.Load(); p != nil {
+		p.followUp.appsChanged.Raise()
+		p.poller.Wake()
+	}
 }
 
 // Ready returns nil if the relay can claim rows and store results right now. It goes

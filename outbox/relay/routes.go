@@ -17,8 +17,9 @@ const (
 
 // routeTable is an [Apps] made ready for look-ups. It never changes.
 type routeTable struct {
-	apps     map[string]map[outbox.Provider]*route
-	catchAll bool
+	apps         map[string]map[outbox.Provider]*route
+	catchAll     bool
+	eventTargets []store.EventTarget
 }
 
 type route struct {
@@ -27,9 +28,9 @@ type route struct {
 	// peers are the apps whose credentials reach the same devices, app included.
 	peers []string
 	// digester is nil unless the route limits what each recipient gets.
-	digester outbox.Digester
-	confirms bool
-	lane     lane.Config
+	digester  outbox.Digester
+	confirmer outbox.Confirmer
+	lane      lane.Config
 }
 
 func newRouteTable(apps Apps, cfg Config) *routeTable {
@@ -59,6 +60,7 @@ func newRouteTable(apps Apps, cfg Config) *routeTable {
 			table.apps[app][provider] = newRoute(r, app, peers, cfg)
 		}
 	}
+	table.addEvents(apps, cfg)
 	return table
 }
 
@@ -71,7 +73,7 @@ func newRoute(given Route, app string, peers []string, cfg Config) *route {
 	if r.DigestCount > 0 && r.DigestPer > 0 {
 		r.digester, _ = r.Sender.(outbox.Digester)
 	}
-	_, r.confirms = r.Sender.(outbox.Confirmer)
+	r.confirmer, _ = r.Sender.(outbox.Confirmer)
 	return r
 }
 

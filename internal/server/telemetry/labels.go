@@ -10,10 +10,10 @@ import (
 const unknown = "unknown"
 
 var (
-	// "users" is a row that waits for its fan-out.
+	// "users" is a row that waits for its fan-out, and "events" one that carries an event.
 	providers = []outbox.Provider{
 		outbox.ProviderAPNs, outbox.ProviderFCM, outbox.ProviderWebPush,
-		outbox.ProviderEmail, outbox.ProviderTelegram, outbox.ProviderWebhook, outbox.ProviderExpo, outbox.ProviderHuawei, "users",
+		outbox.ProviderEmail, outbox.ProviderTelegram, outbox.ProviderWebhook, outbox.ProviderExpo, outbox.ProviderHuawei, "users", "events",
 	}
 	statuses = []outbox.Status{
 		outbox.StatusPending, outbox.StatusQueued, outbox.StatusRetrying, outbox.StatusDelivered,

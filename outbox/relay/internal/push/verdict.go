@@ -26,6 +26,8 @@ type Verdict struct {
 
 	MessageID string
 	Cropped   bool
+	// ConfirmAfter, unless zero, is how much later to ask the provider about MessageID.
+	ConfirmAfter time.Duration
 	// SentAt is zero unless a sender was called.
 	SentAt  time.Time
 	Latency time.Duration

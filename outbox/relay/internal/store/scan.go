@@ -53,7 +53,9 @@ const scanRestSQL = `
 		(SELECT max(id) IS NOT NULL FROM push_parent_checks),
 		(SELECT date_part('epoch', least(greatest(starts_at, now()), now() + interval '1 day') - now()) FROM push_campaigns
 			WHERE ` + tendedCampaigns + ` ORDER BY starts_at LIMIT 1),
-		current_setting('transaction_read_only')::boolean`
+		current_setting('transaction_read_only')::boolean,
+		(SELECT max(id) IS NOT NULL FROM push_new_events WHERE due <= now()), (SELECT max(id) IS NOT NULL FROM push_campaign_opens),
+		(SELECT coalesce(min(due) <= now(), false) FROM push_confirmations)`
 
 // Due is a queue with pushes to claim.
 type Due struct {
@@ -69,7 +71,9 @@ type Work struct {
 	Next time.Duration
 	// ParentChecks and Campaigns say that CheckParents and OpenCampaigns have something to give.
 	ParentChecks, Campaigns bool
-	ReadOnly                bool
+	// Events, Opens and Confirmations say the same of MoveEvents, CountOpens and DueConfirmations.
+	Events, Opens, Confirmations bool
+	ReadOnly                     bool
 }
 
 // Scan looks for work. With a zero horizon it visits every queue, at a cost that follows
@@ -103,7 +107,7 @@ func (s *Store) Scan(horizon time.Duration) (Work, error) {
 			if w.Campaigns = isDue(wait); isDue(expiry) {
 				w.Due = append(w.Due, Due{Queue: push.Expired})
 			}
-		}, &expiry, &w.ParentChecks, &wait, &w.ReadOnly)
+		}, &expiry, &w.ParentChecks, &wait, &w.ReadOnly, &w.Events, &w.Opens, &w.Confirmations)
 	})
 	return w, err
 }

@@ -79,6 +79,7 @@ func (s *Store) settle(pushes []*push.Push) (*settlement, error) {
 		campaigns.queueWrites(tx)
 		s.queueDelivered(st, inPlace)
 		s.queueDelivered(st, delivered)
+		s.queueConfirmations(tx, pushes)
 		s.queueOthers(st, others)
 		queueFollowChildren(tx, slices.Collect(maps.Keys(parents)), smallFamily)
 		return nil

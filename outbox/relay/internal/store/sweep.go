@@ -110,13 +110,14 @@ func (s *Store) remove(ctx context.Context, k Kind, ids []push.ID, age time.Dura
 // leftoversSQL clears the relay's own small tables. A job is left over when its relay stopped
 // before taking it, and an audience when its campaign was deleted during the expansion.
 var leftoversSQL = []string{
+	orphanReceiptsSQL,
 	`DELETE FROM push_tallies WHERE minute < now() - interval '2 days'`,
 	`DELETE FROM push_relays WHERE seen_at < now() - interval '1 day'`,
 	`DELETE FROM push_lane_states WHERE reported_at < now() - interval '1 hour' AND relay NOT IN (SELECT relay FROM push_relays)`,
 	`DELETE FROM push_recipient_sends WHERE ctid = ANY (ARRAY(
 		SELECT ctid FROM push_recipient_sends WHERE forget_at < now() LIMIT 100000 FOR UPDATE SKIP LOCKED))`,
 	`DELETE FROM ` + migrations.RiverSchema + `.river_job
-		WHERE state = 'available' AND created_at < now() - interval '1 hour' AND kind IN ('push_dispatch', 'push_upkeep')`,
+		WHERE state = 'available' AND created_at < now() - interval '1 hour' AND kind IN ('push_dispatch', 'push_upkeep', 'push_confirm')`,
 	`WITH orphan AS (
 		DELETE FROM push_campaign_runs r WHERE NOT EXISTS (SELECT FROM push_campaigns WHERE id = r.campaign_id) RETURNING campaign_id)
 	DELETE FROM push_campaign_batches WHERE campaign_id = ANY (ARRAY(SELECT campaign_id FROM orphan))`,
