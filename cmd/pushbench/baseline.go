@@ -5,8 +5,8 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"os"
 	"sync/atomic"
-	"time"
 
 	"github.com/sideshow/apns2"
 	"github.com/sideshow/apns2/token"
@@ -16,33 +16,40 @@ import (
 	"github.com/pushrelay/pushrelay/apns/apnstest"
 )
 
-const baselineGoroutines = 500
+const (
+	baselineID         = "baseline"
+	baselineGoroutines = 500
+	// baselinePushes is enough for a steady rate, and leaves the run's time to the other cases.
+	baselinePushes = 100_000
+)
 
-// baseline sends the drain's pushes with the apns2 library and no database.
-func (b *bench) baseline(ctx context.Context) (drained, error) {
-	sink, err := b.startSink(ctx, SinkConfig{Marks: b.rows})
-	if err != nil {
-		return drained{}, err
-	}
-	defer sink.close()
+func baselineTrial(s sizes) trial {
+	pushes := min(s.rows, baselinePushes)
+	return trial{id: baselineID, label: "apns2 library, no database", reference: true, noRelay: true,
+		measure: func(ctx context.Context, r *rig) (figures, error) { return baseline(ctx, r, pushes) }}
+}
 
-	client := apns2.NewTokenClient(&token.Token{AuthKey: b.key.Private, KeyID: b.key.ID, TeamID: b.key.TeamID})
-	client.Host = sink.url
+// baseline sends one payload to many devices, with the apns2 library and no database.
+func baseline(ctx context.Context, r *rig, pushes int) (figures, error) {
+	key := r.credentials.key
+	client := apns2.NewTokenClient(&token.Token{AuthKey: key.Private, KeyID: key.ID, TeamID: key.TeamID})
+	client.Host = r.sink.APNs
 	transport, ok := client.HTTPClient.Transport.(*http2.Transport) //nolint:staticcheck // It is the library's choice.
 	if !ok {
-		return drained{}, errors.New("apns2 has changed its transport")
+		return nil, errors.New("apns2 has changed its transport")
 	}
-	transport.TLSClientConfig = &tls.Config{RootCAs: b.roots} //nolint:staticcheck // As above.
+	transport.TLSClientConfig = &tls.Config{RootCAs: r.credentials.roots} //nolint:staticcheck // As above.
 	defer client.CloseIdleConnections()
 
+	sender, sink := os.Getpid(), r.sink.cmd.Process.Pid
+	senderBefore, sinkBefore := processStat(sender).cpu, processStat(sink).cpu
+	payload := fmt.Appendf(nil, apnsPayload, "0000000")
 	var next atomic.Int64
 	var senders errgroup.Group
 	for range baselineGoroutines {
 		senders.Go(func() error {
-			for n := next.Add(1) - 1; n < int64(b.rows) && ctx.Err() == nil; n = next.Add(1) - 1 {
-				response, err := client.Push(&apns2.Notification{
-					DeviceToken: fmt.Sprintf("%064x", n), Topic: apnstest.BundleID, Payload: fmt.Appendf(nil, apnsPayload, fmt.Sprintf("%07d", n)),
-				})
+			for n := next.Add(1) - 1; n < int64(pushes) && ctx.Err() == nil; n = next.Add(1) - 1 {
+				response, err := client.Push(&apns2.Notification{DeviceToken: fmt.Sprintf("%064d", n), Topic: apnstest.BundleID, Payload: payload})
 				if err != nil {
 					return err
 				}
@@ -54,12 +61,16 @@ func (b *bench) baseline(ctx context.Context) (drained, error) {
 		})
 	}
 	if err := senders.Wait(); err != nil {
-		return drained{}, fmt.Errorf("send with apns2: %w", err)
+		return nil, fmt.Errorf("send with apns2: %w", err)
 	}
-	end := time.Now()
-	tally, err := call[Tally](ctx, sink, "Await", b.rows)
+	tally, err := r.sink.await(ctx, pushes)
 	if err != nil {
-		return drained{}, err
+		return nil, err
 	}
-	return drained{pushes: b.rows, took: end.Sub(tally.First)}, sink.verify(ctx, b.rows, 1)
+	took := tally.Last.Sub(tally.First).Seconds()
+	f := figures{pushRate: float64(pushes) / took, seconds: took}
+	if used := processStat(sender).cpu - senderBefore; used > 0 {
+		f[senderCPU], f[sinkCPU] = perPush(used, pushes), perPush(processStat(sink).cpu-sinkBefore, pushes)
+	}
+	return f, r.sink.verify(ctx, each(pushes, 1), 0)
 }

@@ -1,164 +1,101 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"os"
-	"strings"
+	"maps"
 	"time"
-
-	"github.com/pushrelay/pushrelay/internal/testkit/relayproc"
 )
 
-// Each payload is 112 bytes once it has its number.
-const (
-	apnsPayload = `{"aps":{"alert":{"title":"Order shipped","body":"It arrives on Friday, by 11 am"},"badge":1},"order":"#%s"}`
-	fcmPayload  = `{"notification":{"title":"Order shipped","body":"It arrives on Friday, by 12 noon"},"data":{"order":"#%s"}}`
-
-	// slowestRate gives a drain its time limit.
-	slowestRate = 500
-)
-
-// workload is a backlog to drain.
-type workload struct {
-	rows int
-	// copies is the pushes that each row makes.
-	copies int
-	// address and value are the address's columns, and their SQL in terms of n.
-	address, value string
-	payload        string
-	priority       string
-	sink           SinkConfig
-	// during runs beside the drain.
-	during func(context.Context, *sinkProcess) error
+// drain is rows that wait when the relay starts. It is timed from the first push to the last row delivered.
+type drain struct {
+	workload
+	registry registry
+	delay    time.Duration
+	// beside, if set, is timed once a tenth of the pushes have come.
+	beside *probe
+	// keepAs leaves the database to later trials, as that registry.
+	keepAs *registry
 }
 
-func toAPNs(rows int) workload {
-	return workload{rows: rows, copies: 1, address: "device_token, platform", value: apnsTokenSQL + ", 'ios'", payload: apnsPayload, priority: "normal"}
+func drainTrials(s sizes) []trial {
+	apns := drain{workload: byToken(s.rows), registry: registry{devices: s.rows}}
+	fcm, delayed, large, beside := apns, apns, apns, apns
+	fcm.values, fcm.payload, fcm.registry.platform = fcmTokenSQL+", 'android'", fcmPayload, allAndroid
+	delayed.delay = 50 * time.Millisecond
+	users := drain{workload: byUser(s.rows/4, 2), registry: registry{devices: 2 * s.rows, platform: halfEach, perUser: 2}}
+
+	beside.registry.afterBacklog = true
+	large.workload, large.keepAs = byToken(s.backlog).with("priority", "'low'"), &beside.registry
+	large.recipients, large.beside = s.rows, &probe{priority: "high", gap: 500 * time.Millisecond, rows: 20}
+	backlog := large.trial("backlog", "APNs, %d rows and 20 high ones, one round", s.backlog)
+	backlog.once = true
+
+	return []trial{
+		baselineTrial(s),
+		apns.trial("apns", "APNs, %d rows", s.rows).compared(pushRate, baselineID),
+		fcm.trial("fcm", "FCM, %d rows", s.rows).compared(pushRate, baselineID, "apns"),
+		delayed.trial("delay", "APNs, 50 ms at the sink").compared(pushRate, baselineID, "apns"),
+		users.trial("users", "%d users with 2 devices", s.rows/4).compared(pushRate, baselineID, "apns"),
+		backlog.compared(pushRate, baselineID, "apns"),
+		beside.trial("backlog/beside", "APNs, %d beside those", s.rows).compared(pushRate, baselineID, "apns"),
+	}
 }
 
-func toFCM(rows int) workload {
-	w := toAPNs(rows)
-	w.value, w.payload, w.sink.FCM = fcmTokenSQL+", 'android'", fcmPayload, true
-	return w
+func (d drain) trial(id, label string, args ...any) trial {
+	return trial{id: id, label: fmt.Sprintf(label, args...), registry: d.registry, sink: SinkConfig{ByPayload: true, Delay: d.delay}, measure: d.measure}
 }
 
-// toUsers sends to users with an iOS and an Android device, at one sink.
-func toUsers(users int) workload {
-	w := toAPNs(users)
-	w.copies, w.address, w.value, w.sink.FCM = 2, "user_id", "n", true
-	return w
-}
-
-type drained struct {
-	pushes int
-	// took runs from the first push to the last row delivered, and withUpkeep on to
-	// the last device's last_used_at.
-	took, withUpkeep time.Duration
-	// peakMB is zero where the system does not tell.
-	peakMB float64
-}
-
-func (d drained) rate() float64 { return float64(d.pushes) / d.took.Seconds() }
-
-func (b *bench) drainFresh(ctx context.Context, w workload) (drained, error) {
-	db, err := b.freshDatabase(ctx)
+func (d drain) measure(ctx context.Context, r *rig) (figures, error) {
+	if d.registry.afterBacklog {
+		if err := r.db.expect(ctx, "whether the backlog's rows are there", "true", `SELECT EXISTS (SELECT FROM push_outbox)`); err != nil {
+			return nil, err
+		}
+	}
+	if _, err := r.db.Exec(ctx, `INSERT INTO push_outbox (`+d.columns+`, payload) `+d.selectSQL()); err != nil {
+		return nil, fmt.Errorf("insert the rows: %w", err)
+	}
+	before, err := r.read(ctx)
 	if err != nil {
-		return drained{}, err
+		return nil, err
 	}
-	defer db.Close()
-	return b.drain(ctx, db, w)
-}
-
-func (b *bench) drain(ctx context.Context, db *database, w workload) (drained, error) {
-	var loadedAt time.Time
-	err := db.QueryRow(ctx, `WITH loaded AS (
-		INSERT INTO push_outbox (`+w.address+`, priority, payload)
-		SELECT `+w.value+`, $3, format($4, lpad(mark::text, 7, '0'))::jsonb
-		FROM generate_series(0, $1::integer - 1) mark, LATERAL (SELECT mark % $2 AS n) device) SELECT now()`,
-		w.rows, b.rows, w.priority, w.payload).Scan(&loadedAt)
-	if err != nil {
-		return drained{}, fmt.Errorf("insert the rows: %w", err)
+	if err := r.startRelay(ctx); err != nil {
+		return nil, err
 	}
-	result := drained{pushes: w.rows * w.copies}
-	ctx, cancel := context.WithTimeout(ctx, time.Minute+time.Duration(result.pushes/slowestRate)*time.Second)
-	defer cancel()
-
-	w.sink.Marks = w.rows
-	sink, err := b.startSink(ctx, w.sink)
-	if err != nil {
-		return drained{}, err
-	}
-	defer sink.close()
-	relay, err := b.startRelay(db, sink)
-	if err != nil {
-		return drained{}, err
-	}
-	defer relay.Kill()
-	if err := relay.AwaitLog(ctx, "relay started"); err != nil {
-		return drained{}, err
-	}
-	if w.during != nil {
-		if err := w.during(ctx, sink); err != nil {
-			return drained{}, err
+	var waits figures
+	if d.beside != nil {
+		if _, err := r.awaitPushes(ctx, d.pushes()/10); err != nil {
+			return nil, err
+		}
+		if waits, err = d.beside.run(ctx, r, nil); err != nil {
+			return nil, err
 		}
 	}
 
-	tally, err := call[Tally](ctx, sink, "Await", result.pushes)
+	tally, err := r.awaitPushes(ctx, d.pushes())
+	if err == nil {
+		err = r.awaitRowsRecorded(ctx)
+	}
 	if err != nil {
-		return drained{}, fmt.Errorf("%w\n%s", err, relay.Log())
+		return nil, err
 	}
-	// Only the last rows are asked for, so that the question itself costs little.
-	if err := db.await(ctx, 2*time.Millisecond, `SELECT (SELECT true FROM push_outbox WHERE next_attempt_at IS NOT NULL
-		ORDER BY lane DESC, claim_order DESC, next_attempt_at DESC, id DESC LIMIT 1) IS NULL`); err != nil {
-		return drained{}, err
+	f, err := r.cost(ctx, before, d.pushes(), time.Since(tally.First))
+	if err != nil {
+		return nil, err
 	}
-	result.took = time.Since(tally.First)
+	maps.Copy(f, waits)
 
-	var lastUsed time.Time
-	if lastUsed, err = db.awaitLastUsed(ctx, min(w.rows, b.rows)*w.copies); err != nil {
-		return drained{}, err
+	used := min(d.rows, cmp.Or(d.recipients, d.rows)) * int(d.copies)
+	if err := r.db.await(ctx, 300*time.Millisecond, `SELECT count(last_used_at) >= $1 FROM push_devices`, used); err != nil {
+		return nil, err
 	}
-	result.withUpkeep, result.peakMB = max(lastUsed.Sub(tally.First), result.took), peakMB(relay)
-	if err := relay.Stop(); err != nil {
-		return drained{}, err
+	f[rateWithUpkeep] = float64(d.pushes()) / time.Since(tally.First).Seconds()
+	r.addPeakMemory(f)
+	if err := d.verify(ctx, r); err != nil || d.keepAs == nil {
+		return f, err
 	}
-	if err := db.verify(ctx, loadedAt); err != nil {
-		return drained{}, err
-	}
-	return result, sink.verify(ctx, w.rows, w.copies)
-}
-
-func (db *database) await(ctx context.Context, every time.Duration, sql string, args ...any) error {
-	for {
-		var met bool
-		if err := db.QueryRow(ctx, sql, args...).Scan(&met); err != nil || met {
-			return err
-		}
-		time.Sleep(every)
-	}
-}
-
-func (db *database) awaitLastUsed(ctx context.Context, devices int) (time.Time, error) {
-	err := db.await(ctx, 300*time.Millisecond, `SELECT count(last_used_at) >= $1 FROM push_devices`, devices)
-	return time.Now(), err
-}
-
-func (db *database) verify(ctx context.Context, since time.Time) error {
-	var wrong int
-	err := db.QueryRow(ctx, `SELECT count(*) FROM push_outbox
-		WHERE created_at >= $1 AND (status <> 'delivered' OR attempts <> (device_token IS NOT NULL)::integer)`, since).Scan(&wrong)
-	if err == nil && wrong > 0 {
-		err = fmt.Errorf("%d rows were not delivered at the first attempt", wrong)
-	}
-	return err
-}
-
-func peakMB(relay *relayproc.Process) float64 {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", relay.Pid())) // Only Linux has it.
-	var kilobytes float64
-	if _, line, found := strings.Cut(string(status), "VmHWM:"); found {
-		_, _ = fmt.Sscan(line, &kilobytes)
-	}
-	return kilobytes * 1024 / 1e6
+	// Later drains have the same start as the others, but for the finished rows.
+	r.db.keepAs = d.keepAs
+	return f, r.db.execAll(ctx, `UPDATE push_devices SET last_used_at = NULL`, `VACUUM FULL push_devices`, `VACUUM ANALYZE`)
 }

@@ -20,49 +20,47 @@ const (
 	idleFor  = 30 * time.Second
 )
 
-// idleRate is the statements a second of a relay whose apps have each sent one
-// push, counted on the wire. BEGIN and COMMIT count too.
-func (b *bench) idleRate(ctx context.Context) (rate float64, err error) {
+// idleStatements counts, on the wire, the statements of a relay whose apps have each
+// sent one push. BEGIN and COMMIT count too.
+func idleStatements(ctx context.Context, r *rig) (figures, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	defer listener.Close()
-	var statements atomic.Int64
-
-	settings := func(db *database) ([]string, error) {
-		through, err := url.Parse(db.url)
-		if err != nil {
-			return nil, err
-		}
-		go countStatements(listener, through.Host, &statements)
-		through.Host, through.RawQuery = listener.Addr().String(), "sslmode=disable"
-
-		var apps strings.Builder
-		apps.WriteString("apps:\n")
-		for n := range idleApps {
-			fmt.Fprintf(&apps, "- {id: app%[1]d, apns: {team_id: %[2]s, key_id: %[3]s, bundle_id: com.example.app%[1]d, key_pem: %[4]q}}\n",
-				n, b.key.TeamID, b.key.ID, b.key.PEM())
-		}
-		file := filepath.Join(b.dir, "apps.yaml")
-		return []string{"DATABASE_URL=" + through.String(), "PUSH_CONFIG=" + file}, os.WriteFile(file, []byte(apps.String()), 0o600)
+	through, err := url.Parse(r.db.url)
+	if err != nil {
+		return nil, err
 	}
-	err = b.withIdleRelay(ctx, settings, func(db *database, sink *sinkProcess) error {
-		_, err := db.Exec(ctx, `INSERT INTO push_outbox (app_id, device_token, platform, title)
-			SELECT 'app' || n, 'aa', 'ios', '#0000000' FROM generate_series(0, $1::integer - 1) n`, idleApps)
-		if err == nil {
-			_, err = call[Tally](ctx, sink, "Await", idleApps)
-		}
-		if err != nil {
-			return err
-		}
-		time.Sleep(3 * time.Second)
-		before := statements.Load()
-		time.Sleep(idleFor)
-		rate = float64(statements.Load()-before) / idleFor.Seconds()
-		return nil
-	})
-	return rate, err
+	var statements atomic.Int64
+	go countStatements(listener, through.Host, &statements)
+	through.Host, through.RawQuery = listener.Addr().String(), "sslmode=disable"
+
+	var apps strings.Builder
+	apps.WriteString("apps:\n")
+	key := r.credentials.key
+	for n := range idleApps {
+		fmt.Fprintf(&apps, "- {id: app%[1]d, apns: {team_id: %[2]s, key_id: %[3]s, bundle_id: com.example.app%[1]d, key_pem: %[4]q}}\n",
+			n, key.TeamID, key.ID, key.PEM())
+	}
+	file := filepath.Join(r.credentials.dir, "apps.yaml")
+	if err := os.WriteFile(file, []byte(apps.String()), 0o600); err != nil {
+		return nil, err
+	}
+	if err := r.startRelay(ctx, "DATABASE_URL="+through.String(), "PUSH_CONFIG="+file); err != nil {
+		return nil, err
+	}
+	if _, err := r.db.Exec(ctx, `INSERT INTO push_outbox (app_id, device_token, platform, title)
+		SELECT 'app' || n, `+apnsTokenSQL+`, 'ios', 'Hi' FROM generate_series(0, $1::integer - 1) n`, idleApps); err != nil {
+		return nil, err
+	}
+	if _, err := r.sink.await(ctx, idleApps); err != nil {
+		return nil, err
+	}
+	time.Sleep(3 * time.Second)
+	before := statements.Load()
+	time.Sleep(idleFor)
+	return figures{statementRate: float64(statements.Load()-before) / idleFor.Seconds()}, r.verifyRows(ctx, idleApps, each(idleApps, 1))
 }
 
 // countStatements passes connections on to the server until the listener closes.

@@ -1,82 +1,101 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
-
-	"github.com/pushrelay/pushrelay/internal/testkit/relayproc"
 )
 
-const insertOneSQL = `INSERT INTO push_outbox (device_token, platform, priority, payload)
-	SELECT ` + apnsTokenSQL + `, 'ios', $2, $3 FROM (SELECT $1::integer AS n) device`
+const insertOneSQL = `INSERT INTO push_outbox (app_id, device_token, platform, priority, payload)
+	SELECT $1, ` + apnsTokenSQL + `, 'ios', $3, $4 FROM (SELECT $2::integer AS n) device`
 
-// timePushes commits one row at a time, and returns the milliseconds from
-// sending each COMMIT to the push's arrival.
-func timePushes(ctx context.Context, db *database, sink *sinkProcess, priority string, firstMark, count int, gap time.Duration) ([]float64, error) {
-	var times []float64
-	for mark := firstMark; mark < firstMark+count; mark++ {
-		time.Sleep(gap)
-		tx, err := db.Begin(ctx)
+// probe commits one row at a time, and times each from the sending of its COMMIT to its
+// push's arrival. It keeps its pace when pushes are late, so that a stall counts for every row that meets it.
+type probe struct {
+	app, priority string
+	gap           time.Duration
+	// rows is zero for as many as fit before done.
+	rows int
+}
+
+func (p *probe) run(ctx context.Context, r *rig, done <-chan struct{}) (figures, error) {
+	var commits []time.Time
+	first := r.timed
+	pace := time.NewTicker(p.gap)
+	defer pace.Stop()
+	for more := true; more; {
+		select {
+		case <-pace.C:
+		case <-done:
+			more = false // One row more, so that even the shortest job has one.
+		}
+		committed, err := p.commit(ctx, r)
 		if err != nil {
 			return nil, err
 		}
-		if _, err := tx.Exec(ctx, insertOneSQL, mark-firstWatched, priority, fmt.Sprintf(apnsPayload, fmt.Sprint(mark))); err != nil {
-			_ = tx.Rollback(ctx)
-			return nil, err
-		}
-		start := time.Now()
-		if err := tx.Commit(ctx); err != nil {
-			return nil, err
-		}
-		arrived, err := call[time.Time](ctx, sink, "Arrival", mark)
-		if err != nil {
-			return nil, err
-		}
-		times = append(times, float64(arrived.Sub(start))/float64(time.Millisecond))
+		commits = append(commits, committed)
+		more = more && len(commits) != p.rows
 	}
-	return times, nil
+
+	arrivals, err := call[[]time.Time](ctx, r.sink, "Arrivals", r.timed)
+	if err != nil {
+		return nil, err
+	}
+	waits := make([]float64, len(commits))
+	for i, committed := range commits {
+		waits[i] = float64(arrivals[first+i].Sub(committed)) / float64(time.Millisecond)
+	}
+	return figures{
+		timedRows: float64(len(waits)), medianWait: percentile(waits, 50), rareWait: percentile(waits, 99), longestWait: percentile(waits, 100),
+	}, nil
 }
 
-// withIdleRelay gives measure a relay that listens and has no work.
-func (b *bench) withIdleRelay(ctx context.Context, settings func(*database) ([]string, error), measure func(*database, *sinkProcess) error) error {
-	db, err := b.freshDatabase(ctx)
+func (p *probe) commit(ctx context.Context, r *rig) (time.Time, error) {
+	tx, err := r.db.Begin(ctx)
 	if err != nil {
-		return err
+		return time.Time{}, err
 	}
-	defer db.Close()
-	sink, err := b.startSink(ctx, SinkConfig{})
-	if err != nil {
-		return err
+	payload := fmt.Sprintf(apnsPayload, fmt.Sprint(firstWatched+r.timed))
+	if _, err := tx.Exec(ctx, insertOneSQL, cmp.Or(p.app, "default"), r.timed, p.priority, payload); err != nil {
+		_ = tx.Rollback(ctx)
+		return time.Time{}, err
 	}
-	defer sink.close()
-	var more []string
-	if settings != nil {
-		if more, err = settings(db); err != nil {
-			return err
-		}
-	}
-	var relay *relayproc.Process
-	if relay, err = b.startRelay(db, sink, more...); err != nil {
-		return err
-	}
-	defer relay.Kill()
-	if err := relay.AwaitLog(ctx, "listening for notifications"); err != nil {
-		return err
-	}
-	return measure(db, sink)
+	r.timed++
+	start := time.Now()
+	return start, tx.Commit(ctx)
 }
 
-// latency measures rows that come close together, while a River job is still
-// running, and rows that come so far apart that each starts a job.
-func (b *bench) latency(ctx context.Context) (closeTogether, farApart []float64, err error) {
-	err = b.withIdleRelay(ctx, nil, func(db *database, sink *sinkProcess) error {
-		const many = 500
-		if closeTogether, err = timePushes(ctx, db, sink, "normal", firstWatched, many, 20*time.Millisecond); err != nil {
-			return err
-		}
-		farApart, err = timePushes(ctx, db, sink, "normal", firstWatched+many, 10*b.rounds, 1200*time.Millisecond)
-		return err
-	})
-	return closeTogether, farApart, err
+// measureIdle times the rows beside a relay that has nothing else to send.
+func (p *probe) measureIdle(ctx context.Context, r *rig) (figures, error) {
+	if err := r.startRelay(ctx); err != nil {
+		return nil, err
+	}
+	return p.measure(ctx, r)
+}
+
+func (p *probe) measure(ctx context.Context, r *rig) (figures, error) {
+	// The first push opens the connection, which a relay in use already has.
+	if _, err := (&probe{priority: p.priority, gap: p.gap, rows: 1}).run(ctx, r, nil); err != nil {
+		return nil, err
+	}
+	f, err := p.run(ctx, r, nil)
+	if err != nil {
+		return nil, err
+	}
+	return f, r.verifyRows(ctx, 0, nil)
+}
+
+func quietTrials(s sizes) []trial {
+	devices := registry{devices: s.rows}
+	// Rows that come close together find a River job still running. The others each start one.
+	near := &probe{priority: "normal", gap: 20 * time.Millisecond, rows: 200}
+	far := &probe{priority: "normal", gap: 1200 * time.Millisecond, rows: 7}
+	return []trial{
+		{id: "latency", label: "Commit to arrival, 20 ms apart", registry: devices, measure: near.measureIdle},
+		{id: "latency/far", label: "Commit to arrival, 1.2 s apart", registry: devices, measure: far.measureIdle},
+		writersTrial("writers/silent", devices, false),
+		writersTrial("writers", devices, true).compared(commitRate, "writers/silent"),
+		{id: "idle", label: fmt.Sprintf("An idle relay with %d apps", idleApps), once: true, measure: idleStatements},
+	}
 }

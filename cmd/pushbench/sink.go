@@ -2,79 +2,81 @@ package main
 
 import (
 	"bufio"
-	"bytes"
-	"crypto/tls"
+	"fmt"
 	"net"
-	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"golang.org/x/net/http2"
 )
 
-const (
-	// Each payload has a number of markDigits after a '#'.
-	markDigits = 7
-	// The arrival times of the numbers from firstWatched are kept.
-	firstWatched = 9_000_000
+const bufferBytes = 64 << 10
 
-	bufferBytes = 64 << 10
-)
+// reply is an answer's header block in HPACK, and its body.
+type reply struct{ header, body []byte }
 
-// Answers in HPACK: status 200, and for APNs an id.
-var (
-	apnsAnswer = []byte("\x88\x00\x07apns-id\x24" + strings.Repeat("0", 36))
-	fcmAnswer  = []byte("\x88")
-	fcmBody    = []byte(`{"name": "projects/simulated-project/messages/0:1500415314455276%31bd1c9631bd1c96"}`)
-)
+// provider is one of the sink's two ports.
+type provider struct {
+	fcm bool
+	// streams is the limit that the real service is reported to have.
+	streams        uint32
+	accepted, dead reply
+}
 
-// sink answers every request with 200. It reads frames and decodes no header,
+func providers() (apns, fcm provider) {
+	id := "\x00\x07apns-id\x24" + strings.Repeat("0", 36)
+	apns = provider{
+		streams: 1000, accepted: reply{header: []byte("\x88" + id)},
+		dead: reply{[]byte("\x08\x03410" + id), fmt.Appendf(nil, `{"reason":"Unregistered","timestamp":%d}`, time.Now().UnixMilli())},
+	}
+	fcm = provider{
+		fcm: true, streams: 100,
+		accepted: reply{[]byte("\x88"), []byte(`{"name": "projects/simulated-project/messages/0:1500415314455276%31bd1c9631bd1c96"}`)},
+		dead: reply{[]byte("\x8d"), []byte(`{"error": {"code": 404, "message": "Requested entity was not found.", "status": "NOT_FOUND",
+			"details": [{"@type": "type.googleapis.com/google.firebase.fcm.v1.FcmError", "errorCode": "UNREGISTERED"}]}}`)},
+	}
+	return apns, fcm
+}
+
+// sink stands for APNs and FCM. It reads frames and decodes no header but the path,
 // since a costly sink would flatter the ratio.
 type sink struct {
 	SinkConfig
-
-	mu      sync.Mutex
-	changed sync.Cond
-	tally   Tally
-	counts  []uint8
-	watched map[int]time.Time
-	// awaited is the count that someone waits for.
-	awaited int
+	arrivals
 }
 
-func (s *sink) accept(listener net.Listener) {
+func (s *sink) accept(listener net.Listener, as provider) {
 	for {
 		socket, err := listener.Accept()
 		if err != nil {
 			return
 		}
-		go s.serve(socket.(*tls.Conn))
+		go s.serve(socket, as)
 	}
 }
 
 // burst is the requests of one read, which are answered in one write.
 type burst struct {
 	at       time.Time
-	streams  []uint32
+	requests []request
 	received uint32
 	// pings and settings are to be acknowledged.
 	pings    [][8]byte
 	settings int
 }
 
-func (s *sink) serve(socket *tls.Conn) {
+func (s *sink) serve(socket net.Conn, as provider) {
 	defer socket.Close()
 	bursts := make(chan burst, 1<<14)
 	defer close(bursts)
-	go s.answer(socket, bursts)
+	go s.answer(socket, as, bursts)
 
 	in := bufio.NewReaderSize(socket, bufferBytes)
 	if _, err := in.Discard(len(http2.ClientPreface)); err != nil {
 		return
 	}
 	var b burst
-	var marks []int
+	open := map[uint32]request{}
 	for {
 		frame, err := http2.ReadFrameHeader(in)
 		if err != nil {
@@ -85,14 +87,23 @@ func (s *sink) serve(socket *tls.Conn) {
 			return
 		}
 		switch {
+		case frame.Type == http2.FrameHeaders:
+			r := request{stream: frame.StreamID, device: unknown, payload: unknown}
+			if !as.fcm {
+				r.device = deviceInPath(body)
+			}
+			open[r.stream] = r
 		case frame.Type == http2.FrameData:
 			b.received += frame.Length
-			if _, rest, found := bytes.Cut(body, []byte("#")); found && len(rest) >= markDigits {
-				mark, _ := strconv.Atoi(string(rest[:markDigits])) // Anything else fails the count.
-				marks = append(marks, mark)
+			r := open[frame.StreamID]
+			if len(body) > 0 {
+				r.readBody(body, as.fcm, s.Texts)
 			}
 			if frame.Flags.Has(http2.FlagDataEndStream) {
-				b.streams = append(b.streams, frame.StreamID)
+				b.requests = append(b.requests, r)
+				delete(open, r.stream)
+			} else {
+				open[r.stream] = r
 			}
 		case frame.Type == http2.FramePing && !frame.Flags.Has(http2.FlagPingAck):
 			b.pings = append(b.pings, [8]byte(body))
@@ -102,29 +113,24 @@ func (s *sink) serve(socket *tls.Conn) {
 		_, _ = in.Discard(len(body)) // It is in the buffer.
 		if in.Buffered() == 0 {
 			b.at = time.Now()
-			s.count(marks, b.at)
+			s.record(b.requests, s.ByPayload, b.at)
 			bursts <- b
-			b, marks = burst{}, marks[:0]
+			b = burst{}
 		}
 	}
 }
 
 // answer ignores write errors: the reader meets the same one, and ends.
-func (s *sink) answer(socket net.Conn, bursts <-chan burst) {
+func (s *sink) answer(socket net.Conn, as provider, bursts <-chan burst) {
 	out := bufio.NewWriterSize(socket, bufferBytes)
 	framer := http2.NewFramer(out, nil)
-	// The limits that the real services are reported to have.
-	streams := uint32(1000)
-	if s.FCM {
-		streams = 100
-	}
-	_ = framer.WriteSettings(http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: streams})
+	_ = framer.WriteSettings(http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: as.streams})
 	_ = framer.WriteWindowUpdate(0, 1<<24)
 	_ = out.Flush()
 
 	var received uint32
 	for b := range bursts {
-		if wait := time.Until(b.at.Add(s.Delay)); wait > 0 && len(b.streams) > 0 {
+		if wait := time.Until(b.at.Add(s.Delay)); wait > 0 && len(b.requests) > 0 {
 			_ = out.Flush()
 			time.Sleep(wait)
 		}
@@ -134,12 +140,14 @@ func (s *sink) answer(socket net.Conn, bursts <-chan burst) {
 		for _, ping := range b.pings {
 			_ = framer.WritePing(true, ping)
 		}
-		for _, id := range b.streams {
-			if s.FCM {
-				_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: fcmAnswer, EndHeaders: true})
-				_ = framer.WriteData(id, true, fcmBody)
-			} else {
-				_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: apnsAnswer, EndHeaders: true, EndStream: true})
+		for _, r := range b.requests {
+			reply := as.accepted
+			if isDead(r.device, s.DeadPercent) {
+				reply = as.dead
+			}
+			_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: r.stream, BlockFragment: reply.header, EndHeaders: true, EndStream: reply.body == nil})
+			if reply.body != nil {
+				_ = framer.WriteData(r.stream, true, reply.body)
 			}
 		}
 		if received += b.received; received > 1<<20 {
@@ -148,27 +156,6 @@ func (s *sink) answer(socket net.Conn, bursts <-chan burst) {
 		}
 		if len(bursts) == 0 {
 			_ = out.Flush()
-		}
-	}
-}
-
-func (s *sink) count(marks []int, now time.Time) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, mark := range marks {
-		if mark >= firstWatched {
-			s.watched[mark] = now
-			s.changed.Broadcast()
-			continue
-		}
-		if s.tally.Pushes++; s.tally.Pushes == 1 {
-			s.tally.First = now
-		}
-		if mark >= 0 && mark < len(s.counts) {
-			s.counts[mark] = min(s.counts[mark], 254) + 1
-		}
-		if s.tally.Pushes == s.awaited {
-			s.changed.Broadcast()
 		}
 	}
 }

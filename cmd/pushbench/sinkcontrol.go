@@ -8,7 +8,6 @@ import (
 	"net/rpc"
 	"os"
 	"os/exec"
-	"slices"
 	"time"
 )
 
@@ -19,55 +18,34 @@ const sinkRole = "internal-sink"
 // SinkConfig says what a sink stands for.
 type SinkConfig struct {
 	CertPEM, KeyPEM []byte
-	FCM             bool
 	Delay           time.Duration
-	// Marks is how many different payloads to count.
-	Marks int
+	// DeadPercent of the devices are answered as unregistered.
+	DeadPercent int
+	// ByPayload counts pushes by their payload's number, and not by their device's.
+	ByPayload bool
+	// Texts, if set, has what the body for device n must contain, at n modulo their number.
+	Texts []string
 }
 
-// Tally is what a sink has seen.
-type Tally struct {
-	Pushes int
-	First  time.Time
-	// Least and Most are how often any one payload came.
-	Least, Most int
-}
+// Endpoints are a sink's URLs.
+type Endpoints struct{ APNs, FCM string }
 
 // Listen starts the sink.
-func (s *sink) Listen(cfg SinkConfig, url *string) error {
+func (s *sink) Listen(cfg SinkConfig, urls *Endpoints) error {
 	certificate, err := tls.X509KeyPair(cfg.CertPEM, cfg.KeyPEM)
 	if err != nil {
 		return err
 	}
-	listener, err := tls.Listen("tcp", "127.0.0.1:0", &tls.Config{Certificates: []tls.Certificate{certificate}, NextProtos: []string{"h2"}})
-	if err != nil {
-		return err
+	s.SinkConfig = cfg
+	apns, fcm := providers()
+	for url, as := range map[*string]provider{&urls.APNs: apns, &urls.FCM: fcm} {
+		listener, err := tls.Listen("tcp", "127.0.0.1:0", &tls.Config{Certificates: []tls.Certificate{certificate}, NextProtos: []string{"h2"}})
+		if err != nil {
+			return err
+		}
+		*url = "https://" + listener.Addr().String()
+		go s.accept(listener, as)
 	}
-	s.SinkConfig, s.counts, *url = cfg, make([]uint8, max(cfg.Marks, 1)), "https://"+listener.Addr().String()
-	go s.accept(listener)
-	return nil
-}
-
-// Await returns the tally once that many pushes have come.
-func (s *sink) Await(pushes int, tally *Tally) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for s.awaited = pushes; s.tally.Pushes < pushes; {
-		s.changed.Wait()
-	}
-	*tally = s.tally
-	tally.Least, tally.Most = int(slices.Min(s.counts)), int(slices.Max(s.counts))
-	return nil
-}
-
-// Arrival returns when a watched payload came, once it has.
-func (s *sink) Arrival(mark int, at *time.Time) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for s.watched[mark].IsZero() {
-		s.changed.Wait()
-	}
-	*at = s.watched[mark]
 	return nil
 }
 
@@ -88,7 +66,7 @@ func (r exitOnEOF) Read(p []byte) (int, error) {
 }
 
 func serveSink() {
-	s := &sink{watched: map[int]time.Time{}}
+	s := &sink{arrivals: arrivals{timedAt: map[int]time.Time{}}}
 	s.changed.L = &s.mu
 	if err := rpc.RegisterName("Sink", s); err != nil {
 		panic(err)
@@ -100,10 +78,10 @@ func serveSink() {
 type sinkProcess struct {
 	cmd    *exec.Cmd
 	client *rpc.Client
-	url    string
+	Endpoints
 }
 
-func (b *bench) startSink(ctx context.Context, cfg SinkConfig) (*sinkProcess, error) {
+func startSink(ctx context.Context, c *credentials, cfg SinkConfig) (*sinkProcess, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
@@ -122,8 +100,8 @@ func (b *bench) startSink(ctx context.Context, cfg SinkConfig) (*sinkProcess, er
 		return nil, fmt.Errorf("start the sink: %w", err)
 	}
 	s.client = rpc.NewClient(pipes{out, in})
-	cfg.CertPEM, cfg.KeyPEM = b.certPEM, b.keyPEM
-	if s.url, err = call[string](ctx, s, "Listen", cfg); err != nil {
+	cfg.CertPEM, cfg.KeyPEM = c.certPEM, c.keyPEM
+	if s.Endpoints, err = call[Endpoints](ctx, s, "Listen", cfg); err != nil {
 		s.close()
 		return nil, err
 	}
@@ -140,13 +118,13 @@ func call[Reply, Args any](ctx context.Context, s *sinkProcess, method string, a
 	}
 }
 
-// verify fails unless each payload has come exactly that often.
-func (s *sinkProcess) verify(ctx context.Context, marks, each int) error {
-	tally, err := call[Tally](ctx, s, "Await", 0)
-	if err == nil && (tally.Least != each || tally.Most != each || tally.Pushes != marks*each) {
-		err = fmt.Errorf("the sink got %d pushes, each payload between %d and %d times, and should have got %d, each %d times",
-			tally.Pushes, tally.Least, tally.Most, marks*each, each)
-	}
+func (s *sinkProcess) await(ctx context.Context, pushes int) (Tally, error) {
+	return call[Tally](ctx, s, "Await", pushes)
+}
+
+// verify fails unless each number has come as often as wanted, each of the timed rows once, and nothing else.
+func (s *sinkProcess) verify(ctx context.Context, want []uint8, timed int) error {
+	_, err := call[bool](ctx, s, "Verify", Expected{want, timed})
 	return err
 }
 

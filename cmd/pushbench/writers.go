@@ -14,22 +14,30 @@ const (
 	writersFor = 5 * time.Second
 )
 
-// commitRate is the rows a second that writers commit one at a time, while a
-// relay sends them.
-func (b *bench) commitRate(ctx context.Context, withTrigger bool) (rate float64, err error) {
-	err = b.withIdleRelay(ctx, nil, func(db *database, sink *sinkProcess) error {
+// writersTrial counts the rows that writers commit one at a time, while a relay sends them.
+func writersTrial(id string, devices registry, withTrigger bool) trial {
+	label := fmt.Sprintf("%d writers, with the wake-up trigger", writers)
+	if !withTrigger {
+		label = fmt.Sprintf("%d writers, without the wake-up trigger", writers)
+	}
+	return trial{id: id, label: label, registry: devices, sink: SinkConfig{ByPayload: true}, measure: func(ctx context.Context, r *rig) (figures, error) {
+		if err := r.startRelay(ctx); err != nil {
+			return nil, err
+		}
 		if !withTrigger {
-			if _, err := db.Exec(ctx, `ALTER TABLE push_outbox DISABLE TRIGGER push_outbox_wake`); err != nil {
-				return err
+			if _, err := r.db.Exec(ctx, `ALTER TABLE push_outbox DISABLE TRIGGER push_outbox_wake`); err != nil {
+				return nil, err
 			}
 		}
 		var commits atomic.Int64
 		var group errgroup.Group
-		start, payload := time.Now(), fmt.Sprintf(apnsPayload, "0000000")
+		start := time.Now()
 		for range writers {
 			group.Go(func() error {
 				for time.Since(start) < writersFor {
-					if _, err := db.Exec(ctx, insertOneSQL, commits.Add(1)%int64(b.rows), "normal", payload); err != nil {
+					mark := int(commits.Add(1) - 1)
+					payload := fmt.Sprintf(apnsPayload, fmt.Sprintf("%07d", mark))
+					if _, err := r.db.Exec(ctx, insertOneSQL, "default", mark%devices.devices, "normal", payload); err != nil {
 						return err
 					}
 				}
@@ -37,11 +45,9 @@ func (b *bench) commitRate(ctx context.Context, withTrigger bool) (rate float64,
 			})
 		}
 		if err := group.Wait(); err != nil {
-			return err
+			return nil, err
 		}
-		rate = float64(commits.Load()) / time.Since(start).Seconds()
-		_, err := call[Tally](ctx, sink, "Await", int(commits.Load()))
-		return err
-	})
-	return rate, err
+		rows := int(commits.Load())
+		return figures{commitRate: float64(rows) / time.Since(start).Seconds()}, r.verifyRows(ctx, rows, each(rows, 1))
+	}}
 }

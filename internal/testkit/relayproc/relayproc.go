@@ -16,9 +16,10 @@ import (
 )
 
 // Build compiles the checkout's pushrelay into dir, and returns its path.
-func Build(ctx context.Context, dir string) (string, error) {
+func Build(ctx context.Context, dir string, tags ...string) (string, error) {
 	binary := filepath.Join(dir, "pushrelay")
-	build := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-o", binary, "github.com/pushrelay/pushrelay/cmd/pushrelay")
+	build := exec.CommandContext(ctx, "go", "build", "-buildvcs=false", "-tags", strings.Join(tags, ","), "-o", binary,
+		"github.com/pushrelay/pushrelay/cmd/pushrelay")
 	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("build pushrelay, which needs Go and a checkout: %w: %s", err, output)
 	}
