@@ -205,3 +205,18 @@ func TestSupabasesPoliciesFollowTheClaimAndTheLimit(t *testing.T) {
 		expectRefusal(t, admin, sql, denied)
 	}
 }
+
+func TestASupabaseUserRecordsOnlyTheirOwnReceipt(t *testing.T) {
+	t.Parallel()
+	db, admin := newSupabase(t)
+	applySupabase(t, db)
+	db.MustExec(t, `INSERT INTO push_receipt_keys VALUES ('key'); INSERT INTO push_outbox (user_id, device_token) VALUES ('`+ann+`', 'aa')`)
+	record := `SELECT push_record_my_receipt(` + pgtest.Value[string](t, db, `SELECT quote_literal('r' || translate(
+		encode(uuid_send(id) || substr(sha256('key' || uuid_send(id)), 1, 11), 'base64'), '+/', '-_')) FROM push_outbox`) + `, 'opened')`
+	expect(t, admin, signedIn(bob)+record, "f")
+	expect(t, admin, signedIn(ann+`", "app_id": "shop`)+record, "f")
+	expectRefusal(t, admin, `SET LOCAL ROLE anon;`+record, denied)
+	expect(t, db, `TABLE push_receipts`)
+	expect(t, admin, signedIn(ann)+record, "t")
+	expectRefusal(t, admin, signedIn(ann)+`TABLE push_receipts`, denied)
+}

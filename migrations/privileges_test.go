@@ -88,6 +88,12 @@ func TestTheDocumentedGrantsAreEnoughAndNoMore(t *testing.T) {
 				UPDATE push_campaigns SET status = 'paused', rate_limit = 5;
 				SELECT status, (SELECT count(*) FROM push_campaign_results(id)) FROM push_campaign_progress`, "paused|0")
 			expectRefusal(t, admin, asShop+`UPDATE push_campaigns SET title = 'Other'`, denied)
+
+			db.MustExec(t, next("Receipts")+`INSERT INTO push_event_targets VALUES ('', 'default', 'https://shop.example', '{device.deactivated}')`)
+			expect(t, admin, asShop+`SELECT push_record_receipt('unknown', 'opened'), count(*) FROM push_receipts`, "f|0")
+			expect(t, admin, asShop+`SELECT push_register_device('aa', 'ios'); SELECT is_active FROM push_unregister_device('aa')`, "f")
+			expect(t, db, `SELECT body ->> 'type' FROM push_new_events`, "device.deactivated")
+			expectRefusal(t, admin, asShop+`TABLE push_receipt_keys`, denied)
 		})
 	}
 }

@@ -83,7 +83,8 @@ func withFallback(own config.Config, file string) (config.Config, error) {
 		return own, fmt.Errorf("no channel has credentials, and --fallback-config does not load: %s",
 			strings.TrimPrefix(err.Error(), "PUSH_CONFIG: "))
 	}
-	for _, app := range fallback.Apps {
+	for i, app := range fallback.Apps {
+		fallback.Apps[i].Events = own.Apps[0].Events
 		for provider, settings := range app.Channels {
 			paced := own.Apps[0].Channels[provider]
 			paced.Values, paced.OwnNetworks = settings.Values, settings.OwnNetworks

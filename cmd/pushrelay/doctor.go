@@ -15,8 +15,8 @@ func newDoctor() *cobra.Command {
 		Use:   "doctor",
 		Short: "Check the settings, the database and the credentials",
 		Long: `Check what serve would use: the database, the schema and who has rights on it,
-that a NOTIFY comes back, and each credential, by asking its provider. Nothing is
-delivered, and nothing is changed.`,
+that a NOTIFY comes back, each credential, by asking its provider, and that the
+events URL can be reached. Nothing is delivered, and nothing is changed.`,
 		Example: "  pushrelay doctor --config pushrelay.yaml",
 		Args:    cobra.NoArgs,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return examine(cmd, fallback) },
@@ -44,9 +44,11 @@ func examine(cmd *cobra.Command, fallback string) error {
 		} else {
 			opened.apps.Close()
 			findings = append(findings, doctor.Finding{Subject: "channels", Verdict: doctor.Warning, Text: simulatedWarning})
-			channels = doctor.Channels(cmd.Context(), opened.config, kinds)
+			cfg = opened.config
+			channels = doctor.Channels(cmd.Context(), cfg, kinds)
 		}
 	}
+	channels = append(channels, doctor.Events(cmd.Context(), cfg, kinds)...)
 	if err := cmd.Context().Err(); err != nil {
 		return err
 	}

@@ -126,10 +126,10 @@ func printRow(w io.Writer, row query.Row) error {
 		{"title", display.Clip(text(row.Title), longestText)}, {"body", display.Clip(text(row.Body), longestText)},
 		{"template", joinNonEmpty(" ", display.Clip(text(row.Template), longestText), display.Clip(string(row.Vars), longestText))},
 		{"data", display.Clip(string(row.Data), longestText)}, {"payload", display.Clip(string(row.Payload), longestText)},
-		{"cropped", cropped}, {"parent", text(row.ParentID)}, {"campaign", text(row.CampaignID)},
+		{"event", text(row.EventType)}, {"cropped", cropped}, {"parent", text(row.ParentID)}, {"campaign", text(row.CampaignID)},
 		{"provider's id", text(row.ProviderMessageID)},
 		{"created", when(&row.CreatedAt)}, {"next attempt", when(row.NextAttemptAt)}, {"expires", when(row.ExpiresAt)},
-		{"delivered", when(row.DeliveredAt)},
+		{"delivered", when(row.DeliveredAt)}, {"received", when(row.ReceivedAt)}, {"opened", when(row.OpenedAt)},
 	}); err != nil || len(row.Children) == 0 {
 		return err
 	}

@@ -42,14 +42,16 @@ func buildApps(top map[string]value, entries []entry, kinds []channel.Kind) ([]A
 	var problems []error
 	for _, e := range ordered {
 		app := App{ID: e.id, Channels: map[outbox.Provider]Channel{}}
+		var found []error
+		app.Events, found = buildEvents(top, e)
 		for _, kind := range kinds {
-			built, found := buildChannel(kind, top, e)
-			app.Channels[kind.Provider] = built
-			for _, problem := range found {
-				// A bad top-level value comes again with each app that inherits it.
-				if !slices.ContainsFunc(problems, func(seen error) bool { return seen.Error() == problem.Error() }) {
-					problems = append(problems, problem)
-				}
+			built, more := buildChannel(kind, top, e)
+			app.Channels[kind.Provider], found = built, append(found, more...)
+		}
+		for _, problem := range found {
+			// A bad top-level value comes again with each app that inherits it.
+			if !slices.ContainsFunc(problems, func(seen error) bool { return seen.Error() == problem.Error() }) {
+				problems = append(problems, problem)
 			}
 		}
 		apps = append(apps, app)

@@ -70,6 +70,7 @@ type Config struct {
 type App struct {
 	ID       string
 	Channels map[outbox.Provider]Channel
+	Events   Events
 }
 
 // Channel is one app's settings for one kind.

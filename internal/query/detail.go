@@ -9,7 +9,7 @@ import (
 type Detail struct {
 	Digest, Platform, Provider, Environment, Priority string
 	Category, CollapseKey, IdempotencyKey, MessageID  string
-	Cropped, TooLarge                                 bool
+	Cropped, TooLarge, Track                          bool
 	Created, SendAt, ExpiresAt, DeliveredAt           Timestamp
 	Title, Body, Data, Payload, Headers, AttemptLog   string
 	// Locale is the row's own, and RenderedLocale that of the template which was chosen.
@@ -23,7 +23,7 @@ func ReadDetail(ctx context.Context, tx Tx, id string) (Detail, error) {
 			coalesce(platform, ''), coalesce(provider, nullif(split_part(lane, '/', 1), 'users'), ''),
 			coalesce(environment, split_part(lane, '/', 2)), priority,
 			coalesce(left(category, 300), ''), coalesce(left(collapse_key, 300), ''), coalesce(idempotency_key, ''),
-			coalesce(left(provider_message_id, 300), ''), cropped, content_bytes > $2,
+			coalesce(left(provider_message_id, 300), ''), cropped, content_bytes > $2, coalesce(track, false),
 			created_at, send_at, expires_at, delivered_at,
 			coalesce(left(coalesce(rendered ->> 'title', title), 1000), ''), coalesce(left(coalesce(rendered ->> 'body', body), 1000), ''),
 			coalesce(CASE WHEN content_bytes <= $2 THEN data::text END, ''),

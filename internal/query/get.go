@@ -41,7 +41,7 @@ const selectFamily = `
 		c.title, c.body, c.data, c.payload, c.headers, c.template, c.vars, c.locale, coalesce(track, false), priority, c.category, c.collapse_key,
 		idempotency_key, send_at, expires_at,
 		status, attempts, error_code, last_error, provider_message_id, parent_id::text, push_device_id::text, campaign_id::text,
-		cropped, next_attempt_at, delivered_at, created_at, updated_at, NOT fits
+		cropped, next_attempt_at, delivered_at, created_at, updated_at, event_type, NOT fits
 	FROM (
 		SELECT *, content_bytes <= $2 AND coalesce(octet_length(device_token), 0) <= $4
 			AND sum(content_bytes) OVER (ORDER BY id <> $1, id) <= $3 AS fits
@@ -69,6 +69,9 @@ func Get(ctx context.Context, db Querier, id string) (Row, error) {
 	if len(family) == 0 || family[0].ID != id {
 		return Row{}, ErrNotFound
 	}
+	if err := addReceipts(ctx, db, family); err != nil {
+		return Row{}, err
+	}
 	row := family[0]
 	row.Children = family[1:]
 	return row, nil
@@ -91,7 +94,7 @@ func scanRow(source pgx.CollectableRow) (Row, error) {
 		&r.Template, (*[]byte)(&r.Vars), &r.Locale, &r.Track, &r.Priority, &r.Category, &r.CollapseKey,
 		&r.IdempotencyKey, &r.SendAt, &r.ExpiresAt,
 		&r.Status, &r.Attempts, &r.ErrorCode, &r.LastError, &r.ProviderMessageID, &r.ParentID, &r.PushDeviceID, &r.CampaignID,
-		&r.Cropped, &r.NextAttemptAt, &r.DeliveredAt, &r.CreatedAt, &r.UpdatedAt, &r.ContentOmitted)
+		&r.Cropped, &r.NextAttemptAt, &r.DeliveredAt, &r.CreatedAt, &r.UpdatedAt, &r.EventType, &r.ContentOmitted)
 	if max(depth(r.Data), depth(r.Payload), depth(r.Headers), depth(r.Vars)) > maxDepth {
 		r.Data, r.Payload, r.Headers, r.Vars, r.ContentOmitted = nil, nil, nil, nil, true
 	}

@@ -31,7 +31,7 @@ type Push struct {
 	Scheduled, LeaseExpired bool
 
 	// Title and Body are what a template gave, once it has been rendered.
-	Title, Body, Payload, Template string
+	Title, Body, Payload, Template, Event string
 	// Children counts them up to ChildrenCounted, and the other three count those by their state.
 	Children, Delivered, Failed, Open int
 }
@@ -59,7 +59,7 @@ func readPushes(ctx context.Context, tx Tx, choice string, args ...any) ([]Push,
 			coalesce(send_at > now(), false), coalesce(lease_until < now(), false),
 			coalesce(left(coalesce(rendered ->> 'title', title), 200), ''), coalesce(left(coalesce(rendered ->> 'body', body), 200), ''),
 			CASE WHEN content_bytes <= 16384 AND payload IS NOT NULL THEN payload::text ELSE '' END,
-			coalesce(left(template, 200), ''), family.*
+			coalesce(left(template, 200), ''), coalesce(left(event_type, 200), ''), family.*
 		FROM (SELECT * FROM push_outbox WHERE `+choice+`) o, LATERAL (
 			SELECT count(*), count(*) FILTER (WHERE status = 'delivered'), count(*) FILTER (WHERE status = 'failed'),
 				count(*) FILTER (WHERE finished_at IS NULL)

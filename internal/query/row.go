@@ -48,6 +48,11 @@ type Row struct {
 	DeliveredAt       *Time         `json:"delivered_at"`
 	CreatedAt         Time          `json:"created_at"`
 	UpdatedAt         Time          `json:"updated_at"`
+	EventType         *string       `json:"event_type"`
+
+	// ReceivedAt and OpenedAt come from push_receipts. A user's row has its children's earliest.
+	ReceivedAt *Time `json:"received_at"`
+	OpenedAt   *Time `json:"opened_at"`
 
 	// ContentOmitted says that some columns are nil because they were too large
 	// to load: the content over 256 KiB, or a token that is far too long.

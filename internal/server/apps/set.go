@@ -20,6 +20,7 @@ import (
 type App struct {
 	ID     string
 	Routes map[outbox.Provider]Route
+	Events config.Events
 }
 
 // Route is one app's open channel, and the pace to use it at.
@@ -68,7 +69,7 @@ func Open(cfg config.Config, kinds []channel.Kind, logger *slog.Logger) (*Set, e
 	env, envErr := newEnv(cfg)
 	set, failures := empty.successor(cfg, env, files)
 
-	problems := []error{envErr}
+	problems := []error{errors.Join(envErr, set.checkEvents())}
 	for _, f := range failures {
 		// A bad inherited value fails every app with the same words.
 		if !slices.ContainsFunc(problems[1:], func(seen error) bool { return seen.Error() == f.err.Error() }) {
@@ -137,7 +138,7 @@ func (s *Set) successor(cfg config.Config, env channel.Env, files snapshot) (*Se
 			}
 		}
 		if len(routes) > 0 {
-			next.apps = append(next.apps, App{ID: app.ID, Routes: routes})
+			next.apps = append(next.apps, App{ID: app.ID, Routes: routes, Events: app.Events})
 		}
 	}
 	return next, failures
@@ -160,7 +161,8 @@ func (s *Set) channelsNotIn(other *Set) []*channel.Channel {
 // sameAs tells whether a relay would see no difference between the two.
 func (s *Set) sameAs(other *Set) bool {
 	return s.CatchAll() == other.CatchAll() && slices.EqualFunc(s.apps, other.apps, func(a, b App) bool {
-		return a.ID == b.ID && maps.EqualFunc(a.Routes, b.Routes, func(a, b Route) bool {
+		sameEvents := a.Events.URL == b.Events.URL && slices.Equal(a.Events.Types, b.Events.Types)
+		return a.ID == b.ID && sameEvents && maps.EqualFunc(a.Routes, b.Routes, func(a, b Route) bool {
 			return a.Channel == b.Channel && a.RetryFloor == b.RetryFloor && a.RetryFor == b.RetryFor && a.RateLimit == b.RateLimit &&
 				a.DigestCount == b.DigestCount && a.DigestPer == b.DigestPer
 		})

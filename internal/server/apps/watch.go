@@ -117,6 +117,12 @@ func (w *watcher) prepare() (*Set, []failure, error) {
 		}
 		return nil, nil, errors.Join(problems...)
 	}
+	if err := next.checkEvents(); err != nil {
+		for _, unused := range next.channelsNotIn(w.current) {
+			next.keeper.closeAfter(unused, 0)
+		}
+		return nil, nil, err
+	}
 	return next, failures, nil
 }
 

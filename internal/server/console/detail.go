@@ -31,6 +31,7 @@ type pushPage struct {
 	Push     push
 	Detail   detail
 	Children []push
+	Receipt  query.ReceiptTimes
 }
 
 func (c *console) showPush(w http.ResponseWriter, r *http.Request) error {
@@ -60,6 +61,13 @@ func (p *pushPage) read(ctx context.Context, tx query.Tx, id string) error {
 	p.Push = pushes[0]
 	if p.Detail.Detail, err = query.ReadDetail(ctx, tx, id); err != nil {
 		return err
+	}
+	receipts, err := query.Receipts(ctx, tx, id)
+	if err != nil {
+		return err
+	}
+	if i := slices.IndexFunc(receipts, func(r query.ReceiptTimes) bool { return r.PushID == p.Push.ID }); i >= 0 {
+		p.Receipt = receipts[i]
 	}
 	p.Children, err = readChildren(ctx, tx, lanes, p.Push)
 	return err

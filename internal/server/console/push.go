@@ -48,6 +48,9 @@ func explained(rows []query.Push, lanes []query.Lane) []push {
 
 // Headline is the row's text in one line.
 func (p push) Headline() string {
+	if p.Event != "" {
+		return "Event " + p.Event
+	}
 	shown := newPreview(p.Title, p.Body, p.Payload)
 	if shown.Title+shown.Body == "" && p.Template != "" {
 		return "Template " + p.Template

@@ -69,6 +69,7 @@ func checkChannel(ctx context.Context, cfg config.Config, app config.App, kind c
 	if !cfg.CatchAll {
 		subject += " of " + app.ID
 	}
+	app.Events = config.Events{} // They have a check of their own.
 	cfg.Apps = []config.App{app}
 	set, err := apps.Open(cfg, []channel.Kind{kind}, nil)
 	if err != nil {

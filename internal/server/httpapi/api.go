@@ -89,6 +89,7 @@ func (a *api) routes() []route {
 		{method: http.MethodPost, path: "/push/campaigns", handler: a.handle(a.createCampaign)},
 		{method: http.MethodGet, path: "/push/campaigns/{id}", handler: a.handle(a.campaign)},
 		{method: http.MethodPatch, path: "/push/campaigns/{id}", handler: a.handle(a.changeCampaign)},
+		{method: http.MethodPost, path: "/push/receipts", handler: a.handle(a.recordReceipt)},
 		{method: http.MethodGet, path: "/push/feedback", handler: a.handle(a.feedback)},
 		{method: http.MethodGet, path: "/push/users/{user_id}", handler: a.handle(a.user)},
 		{method: http.MethodPut, path: "/push/users/{user_id}", handler: a.handle(a.saveUser)},

@@ -172,6 +172,34 @@ paths:
         "413": {$ref: "#/components/responses/TooLarge"}
         "415": {$ref: "#/components/responses/Compressed"}
         "503": {$ref: "#/components/responses/Unavailable"}
+  /push/receipts:
+    post:
+      operationId: recordReceipt
+      summary: Record that a tracked push was received or opened
+      description: The first time counts, and an unknown receipt changes nothing.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: {$ref: "#/components/schemas/ReceiptReport"}
+            example: {receipt: rAZtK3m1xcEGk0l8p2vQ7Yw5hRj9sXbT4uNcD, event: opened}
+      responses:
+        "200":
+          description: Committed
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [known]
+                properties:
+                  known: {type: boolean, description: "False if the receipt is not one of this installation's, or its push has been deleted"}
+        "400": {$ref: "#/components/responses/BadInput"}
+        "401": {$ref: "#/components/responses/BadToken"}
+        "403": {$ref: "#/components/responses/Foreign"}
+        "408": {$ref: "#/components/responses/TooSlow"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "415": {$ref: "#/components/responses/Compressed"}
+        "503": {$ref: "#/components/responses/Unavailable"}
   /push/feedback:
     get:
       operationId: feedback
@@ -493,6 +521,9 @@ components:
         cropped: {type: boolean}
         next_attempt_at: {type: string, format: date-time, nullable: true}
         delivered_at: {type: string, format: date-time, nullable: true}
+        received_at: {type: string, format: date-time, nullable: true, description: "From a tracked push's receipt. A user's row has its children's earliest."}
+        opened_at: {type: string, format: date-time, nullable: true, description: Like received_at}
+        event_type: {type: string, nullable: true, description: Set on a row that carries one of the relay's events}
         created_at: {type: string, format: date-time}
         updated_at: {type: string, format: date-time}
         content_omitted: {type: boolean, description: "Some columns are null because they were too large to load"}
@@ -749,6 +780,13 @@ components:
         provider: {type: string}
         deactivated_reason: {type: string, nullable: true}
         deactivated_at: {type: string, format: date-time}
+    ReceiptReport:
+      type: object
+      additionalProperties: false
+      required: [receipt, event]
+      properties:
+        receipt: {type: string, description: The push_receipt of the push's custom data}
+        event: {type: string, enum: [received, opened]}
     Feedback:
       type: object
       additionalProperties: false

@@ -73,6 +73,7 @@ func TestOpenAPIListsExactlyTheFields(t *testing.T) {
 		"Registration":   registerFields.writable(),
 		"Unregistration": unregisterFields.writable(),
 		"UserChoices":    userFields.writable(),
+		"ReceiptReport":  receiptFields.writable(),
 		"User":           jsonNames[query.User](),
 		"TemplateChange": templateFields.writable(),
 		"NewCampaign":    campaignFields.writable(),
@@ -104,7 +105,7 @@ func jsonNames[T any]() (names []string) {
 
 func TestOpenAPIExamplesWork(t *testing.T) {
 	e := setup(t)
-	for line, status := range map[string]int{"POST /push/send": 202, "POST /push/campaigns": 202, "POST /push/devices": 200, "DELETE /push/devices": 200, "POST /push/dispatch": 200} {
+	for line, status := range map[string]int{"POST /push/send": 202, "POST /push/campaigns": 202, "POST /push/devices": 200, "DELETE /push/devices": 200, "POST /push/receipts": 200, "POST /push/dispatch": 200} {
 		method, path, _ := strings.Cut(line, " ")
 		example, err := json.Marshal(document().Paths.Value(path).GetOperation(method).RequestBody.Value.Content.Get("application/json").Example)
 		must(t, err)

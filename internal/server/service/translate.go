@@ -41,7 +41,7 @@ func relayConfig(o Options) (relay.Config, error) {
 }
 
 func relayApps(set *apps.Set) relay.Apps {
-	all := relay.Apps{Routes: map[string]map[outbox.Provider]relay.Route{}, CatchAll: set.CatchAll()}
+	all := relay.Apps{Routes: map[string]map[outbox.Provider]relay.Route{}, Events: map[string]relay.Events{}, CatchAll: set.CatchAll()}
 	for _, app := range set.Apps() {
 		routes := map[outbox.Provider]relay.Route{}
 		for provider, route := range app.Routes {
@@ -59,6 +59,9 @@ func relayApps(set *apps.Set) relay.Apps {
 			}
 		}
 		all.Routes[app.ID] = routes
+		if app.Events.URL != "" {
+			all.Events[app.ID] = relay.Events{URL: app.Events.URL, Types: app.Events.Types}
+		}
 	}
 	return all
 }

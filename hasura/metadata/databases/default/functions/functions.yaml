@@ -1,2 +1,3 @@
+- "!include public_push_hasura_record_receipt.yaml"
 - "!include public_push_hasura_register_device.yaml"
 - "!include public_push_hasura_unregister_device.yaml"
