@@ -49,8 +49,8 @@ func TestEachColumnKeepsItsNameAndValue(t *testing.T) {
 		_, got := get(t, db, strings.ToUpper(id))
 		want := pgtest.Value[map[string]json.RawMessage](t, db, "SELECT to_jsonb(o) FROM push_outbox o WHERE id = $1", id)
 		delete(got, "children")
-		if len(got) != 39 {
-			t.Errorf("want the 39 public columns, got %v", slices.Sorted(maps.Keys(got)))
+		if len(got) != 42 {
+			t.Errorf("want the 40 public columns and the two times of a receipt, got %v", slices.Sorted(maps.Keys(got)))
 		}
 		for name, value := range got {
 			if !strings.HasSuffix(name, "_at") && string(value) != strings.ReplaceAll(string(want[name]), " ", "") {
