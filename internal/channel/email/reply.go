@@ -15,16 +15,17 @@ var (
 	echoes = regexp.MustCompile(`\S*(@|://)\S*`)
 
 	recipientWords = anyOf(`you('re| are) trying to`, `you tried to`, `mailbox (is )?(full|over)`, `greylist`, `graylist`,
-		`recipient('s)? (is|has|account|mailbox|rate|domain)`, `(for|to) (this|that|the) (recipient|mailbox|address)`)
+		`recipient('s)? (is|has|account|mailbox|rate|domain)`, `(for|to) (this|that|the) (recipient|mailbox|address|group|list|user)`)
 	quotaWords = anyOf(`(daily|hourly|monthly).{0,40}(limit|quota)`, `(limit|quota|exceed|too many).{0,60}(per|this|last|a|an) (day|hour|month|24)`,
-		`(sending|submission|message|relay) ?quota`, `sending limit`, `credits (exceeded|exhausted)`, `not enough credits`)
+		`(sending|submission|message|relay) ?quota`, `sending limit`, `limit exceeded.{0,30}after.{0,20}(day|hour)`, `credits (exceeded|exhausted)`, `not enough credits`)
 	rateWords = anyOf(`throttl`, `rate.?limit`, `(sending|submission|message|unusual) rate`, `rate exceeded`, `slow down`,
 		`too (fast|quickly|frequent)`, `too (many|much) (concurrent|connections|messages|e?-?mails?|requests)`, `(connections?|thread) limit`)
 	lockoutWords = anyOf(`too many.{0,20}(login|auth|fail)`, `authentication fail`)
-	accountWords = anyOf(`relay(ing)? (access |is )?(denied|not (permitted|allowed)|prohibited)`, `(unable|not (permitted|allowed)) to relay`,
+	accountWords = anyOf(`relay(ing)? (access |is )?(denied|disallowed|not (permitted|allowed)|prohibited)`, `(unable|not (permitted|allowed)) to relay`,
 		`sendasdenied`, `not (authori[sz]ed|allowed|permitted) to (send|perform)`, `permissions? to send as`,
-		`authentication (is )?required`, `client host rejected`, `verified sender`,
-		`\b(sender|from)( address| header| domain| email)* +(is |was )?(rejected|denied|refused|verify failed|not (allowed|permitted|authori[sz]ed|owned|valid|confirmed|a sender))`,
+		`auth(entication)? (is )?required`, `(client|you) (was|is|are) not authenticated`, `invalid credentials`, `client host rejected`,
+		`verified sender`, `sending from.{0,80} not allowed`, `from address (must|(does not|doesn't) match)`,
+		`\b(sender|from)( address| header| domain| email| signature)* +(is |was )?(rejected|denied|refused|verify failed|not (allowed|permitted|authori[sz]ed|owned|valid|confirmed|a sender|one of))`,
 		`(account|sending).{0,40}(suspended|disabled|paused|locked|not (yet )?activated)`)
 	unverifiedWords = anyOf(`not (been )?verified`, `unverified`)
 
