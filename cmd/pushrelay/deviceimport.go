@@ -141,6 +141,6 @@ func printDryRun(w io.Writer, done devicefile.Progress) error {
 		counts += fmt.Sprintf("%d %s, ", done.Platforms[platform], platform)
 	}
 	_, err := fmt.Fprintf(w, "\nWould import %s from %s: %s%d inactive, %d without a user. Nothing was stored.\n",
-		counted(done.Imported, "device"), strings.ToUpper(string(done.Format)), counts, done.Inactive, done.WithoutUser)
+		counted(done.Imported, "device"), cmp.Or(strings.ToUpper(string(done.Format)), "the file"), counts, done.Inactive, done.WithoutUser)
 	return err
 }

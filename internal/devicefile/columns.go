@@ -28,6 +28,7 @@ const (
 	fieldActive
 	fieldInactive
 	fieldSandbox
+	fieldProduction
 	fieldSubscription
 	fieldReason
 	fieldDeactivated
@@ -43,6 +44,7 @@ const (
 var fieldNames = [fieldCount][]string{
 	fieldNone: {""},
 	fieldToken: {"device_token", "push_token", "token", "registration_token", "registration_id", "fcm_token", "apns_token",
+		"expo_push_token", "expo_token", "firebase_token", "gcm_token", "notification_token", "push_subscription",
 		"push_address", "push_channel", "identifier", "endpoint", "address", "device_tokens", "push_tokens", "tokens"},
 	fieldPlatform:     {"platform", "device_type", "device_platform", "channel_type", "os", "os_name", "type"},
 	fieldApp:          {"app_id"},
@@ -61,6 +63,7 @@ var fieldNames = [fieldCount][]string{
 	fieldActive:       {"is_active", "active", "enabled", "opt_in", "opted_in", "subscribed", "installed"},
 	fieldInactive:     {"is_inactive", "invalid_identifier", "unsubscribed"},
 	fieldSandbox:      {"is_sandbox", "sandbox"},
+	fieldProduction:   {"is_production", "production"},
 	fieldSubscription: {"notification_types"},
 	fieldReason:       {"deactivated_reason"},
 	fieldDeactivated:  {"deactivated_at"},

@@ -18,12 +18,22 @@ func TestAnFCMDjangoTableKeepsItsPlatforms(t *testing.T) {
 	expect(t, db, "platform, provider, is_active", "ios|fcm|t", "web|fcm|f", "android|fcm|t", "android|fcm|t")
 }
 
+func TestVersionsAndAProductionFlagAreRead(t *testing.T) {
+	t.Parallel()
+	db := pgtest.New(t)
+	mustLoad(t, db, "firebaseToken,os,production,ad_id\na:1,iOS 17.2,false,x\na:2,Android 14,false,y\na:3,iPadOS 18,true,z\n", options{Provider: "fcm"})
+	expect(t, db, "platform, nullif(environment, 'production')", "ios|sandbox", "android", "ios")
+}
+
 func TestAColumnThatSeemsToMatterStopsTheImportUntilItIsMapped(t *testing.T) {
 	t.Parallel()
 	db := pgtest.New(t)
 	for _, c := range []struct{ name, first, second, field, want string }{
 		{"account_id", "", "7", "user_id", "7|t"},
 		{"MemberUUID", "", "7", "user_id", "7|t"},
+		{"notifiable_id", "", "7", "user_id", "7|t"},
+		{"driverId", "", "7", "user_id", "7|t"},
+		{"is_dev", "0", "1", "is_sandbox", "sandbox|t"},
 		{"status", "Active", "REVOKED", "is_active", "f"},
 		{"state", "ok", "opted-out", "is_active", "f"},
 		{"notifications_enabled", "1", "0", "is_active", "f"},

@@ -70,7 +70,8 @@ func (c *cells) device(options ImportOptions, note func(string)) (device, error)
 	if err != nil {
 		return device{}, err
 	}
-	if truths[strings.ToLower(trim(v[fieldSandbox]))] {
+	production, stated := truths[strings.ToLower(trim(v[fieldProduction]))]
+	if truths[strings.ToLower(trim(v[fieldSandbox]))] || stated && !production && route.platform == "ios" {
 		route.environment = "sandbox"
 	}
 	if v[fieldProvider] == "" && route.provider != "" {
@@ -84,7 +85,7 @@ func (c *cells) device(options ImportOptions, note func(string)) (device, error)
 		Locale: v[fieldLocale], TimeZone: trim(v[fieldZone]), CategoryPreferences: json.RawMessage(v[fieldPreferences]),
 	}
 	if d.DeviceToken == "" {
-		return device{}, errors.New("device_token is missing: fill it in, or remove the line")
+		return device{}, errors.New("device_token is missing: fill it in, remove the line, or give --map COLUMN=device_token")
 	}
 	if len(d.CategoryPreferences) > 0 && !json.Valid(d.CategoryPreferences) {
 		return device{}, errors.New(`category_preferences is not JSON: write it as {"marketing": false}`)
@@ -101,7 +102,7 @@ func (c *cells) route(given, provider string, note func(string)) (route, error) 
 	if c.oneSignal {
 		platform = cmp.Or(oneSignalPlatforms[platform], platform)
 	}
-	found, known := platforms[plainName(cmp.Or(platform, provider))]
+	found, known := platforms[strings.TrimRight(plainName(cmp.Or(platform, provider)), "0123456789")] // iOS 17.2 is iOS.
 	switch {
 	case platform == "" && slices.ContainsFunc(c.unread, func(unread cell) bool { return unread.column.column == typeColumn }):
 		return found, errors.New("type is no platform: write ios, android or web there, or give --platform")

@@ -15,6 +15,7 @@ const (
 	hintOn
 	hintOff
 	hintOffSince
+	hintSandbox
 )
 
 const offWords = `(deleted|discarded|removed|archived|disabled|deactivated|inactive|revoked|expired|invalid|invalidated|` +
@@ -28,6 +29,7 @@ var hints = []struct {
 	{hintOffSince, regexp.MustCompile(offWords + `(at|on|date|time)$`)},
 	{hintOff, regexp.MustCompile(offWords + `$`)},
 	{hintNone, regexp.MustCompile(`^last`)},
+	{hintSandbox, regexp.MustCompile(`sandbox$|^(is|apns|use)?(dev|development|debug)(build|mode)?$`)},
 	{hintOn, regexp.MustCompile(`(status|state|valid|enabled|active|subscribed|optin|optedin|allowed|authorized|granted|permissions?|consent)$`)},
 	{hintOwner, regexp.MustCompile(`(user|account|member|owner|customer|client|profile|subscriber|person|contact|recipient|employee|login|identity)s?` +
 		`(id|uid|uuid|guid|key|ref|pk|fk|no|number|name|email)?$|^(alias|email)$`)},
@@ -35,11 +37,24 @@ var hints = []struct {
 
 var environmentName = regexp.MustCompile(`(?i)env|apn?s|mode|build|stage|gateway`)
 
-func hintOf(plain string) hint {
+// Apps call their users anything, such as drivers or notifiables, so any foreign
+// key may name one, unless it is known to be of something else.
+var (
+	foreignKey = regexp.MustCompile(`[[:alpha:]]([_ -](?i:id|uid|uuid)|Id|ID|Uuid|UUID)$`)
+	otherThing = regexp.MustCompile(`(object|row|record|doc|document|device|hardware|vendor|android|install|installation|instance|app|application|` +
+		`bundle|package|project|sender|ad|advertising|player|signal|subscription|endpoint|channel|push|token|registration|session|build|` +
+		`platform|type|tenant|team|org|organi[sz]ation|company|site|country|language|zone|status)(id|uid|uuid)$`)
+)
+
+func hintOf(name string) hint {
+	plain := plainName(name)
 	for _, h := range hints {
 		if h.name.MatchString(plain) {
 			return h.hint
 		}
+	}
+	if foreignKey.MatchString(name) && !otherThing.MatchString(plain) {
+		return hintOwner
 	}
 	return hintNone
 }
@@ -83,6 +98,8 @@ func (c *cells) doubts(d device, l *layout) (found []doubt) {
 			found = append(found, doubt{name, "name each device's platform", fieldPlatform})
 		case d.Platform == "ios" && d.Environment == "" && (word == "sandbox" || word == "development" && environmentName.MatchString(name)):
 			found = append(found, doubt{name, "name the APNs environment", fieldEnvironment})
+		case d.Platform == "ios" && d.Environment == "" && hint == hintSandbox && truths[word]:
+			found = append(found, doubt{name, "name the APNs environment", fieldSandbox})
 		case d.Platform == "ios" && d.TokenKind == "" && word == "voip":
 			found = append(found, doubt{name, "name the kind of token", fieldKind})
 		}

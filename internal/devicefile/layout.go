@@ -71,7 +71,7 @@ func (l *layout) meaning(name string) fileColumn {
 		return fileColumn{name: name, mapped: true}
 	}
 	if c.field == fieldNone {
-		c.hint = hintOf(plain)
+		c.hint = hintOf(name)
 	}
 	return c
 }
