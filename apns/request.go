@@ -83,6 +83,7 @@ func (c *Client) render(content payload.Content, m *outbox.Message) (_ []byte, r
 		return nil, r, errors.New("APNs takes location pushes only with a .p8 key: configure one in place of the certificate")
 	}
 	r.topic = cmp.Or(r.Topic, c.topic(r.PushType))
+	content.SetAppleTopic(r.topic)
 	body, err := content.APNs(r.PushType)
 	if err != nil {
 		return nil, r, err

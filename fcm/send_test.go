@@ -134,7 +134,7 @@ func TestBadMessagesAreNamed(t *testing.T) {
 		"both android and":        on("android", `{"android":{},"androidV2":{}}`),
 		"android is an array":     on("android", `{"android":[1]}`),
 		"only what Apple's":       on("android", `{"aps":{"badge":1}}`),
-		"aps.badge":               on("ios", `{"aps":{"badge":"1"}}`),
+		"aps.badge":               on("ios", `{"aps":{"badge":"+1"}}`),
 		`Unknown name "surprise"`: on("android", `{"data":{"k":"v"},"surprise":1}`),
 		"topic is malformed":      {Topic: "a b", Body: "B"},
 		"condition is malformed":  {Condition: "news", Body: "B"},
@@ -196,7 +196,7 @@ func TestHTTP1(t *testing.T) {
 func TestApplesRulesHoldThroughFirebase(t *testing.T) {
 	client, _ := setup(t)
 	for want, text := range map[string]string{
-		"aps.badge":            `{"apns":{"payload":{"aps":{"badge":"1"}}}}`,
+		"aps.badge":            `{"apns":{"payload":{"aps":{"badge":"+1"}}}}`,
 		"aps.alert is missing": `{"apns":{"payload":{"aps":{"event":"start","timestamp":1,"content-state":{},"attributes-type":"A","attributes":{}}}}}`,
 		"background push":      `{"data":{"k":"v"},"apns":{"headers":{"apns-priority":"10"}}}`,
 		"apns-expiration":      `{"notification":{"body":"B"},"apns":{"headers":{"apns-expiration":"1700000000000"}}}`,

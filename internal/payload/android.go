@@ -28,6 +28,9 @@ var (
 			"min": `"PRIORITY_MIN"`, "low": `"PRIORITY_LOW"`, "default": `"PRIORITY_DEFAULT"`, "high": `"PRIORITY_HIGH"`, "max": `"PRIORITY_MAX"`,
 		}), true},
 	}
+	// androidShown are fields of the notification that are often written a level too high.
+	androidShown = spellingsOf("title", "body", "image", "icon", "color", "sound", "tag", "click_action", "channel_id").
+			alias("image", "imageUrl").alias("channel_id", "android_channel_id").alias("icon", "smallIcon")
 	lightNames = spellings{
 		"lightondurationmillis":  {"light_on_duration", duration, true},
 		"lightoffdurationmillis": {"light_off_duration", duration, true},
@@ -40,6 +43,11 @@ func tidyAndroid(block JSON) JSON {
 	block = withoutEmptyArrays(block)
 	if block.Get("ttl").Text() == "0" {
 		block = block.With("ttl", `"0s"`)
+	}
+	for key, value := range block.Members() {
+		if right, known := lookUp(androidShown, key); known && value != null {
+			block = underlay(block.Without(key), `{"notification":`+JSON("").With(right.name, value)+`}`)
+		}
 	}
 	notification := respell(block.Get("notification"), androidNames)
 	notification = notification.With("visibility", visibility(notification.Get("visibility")))

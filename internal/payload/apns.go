@@ -106,8 +106,13 @@ func (c Content) apple(pushType string) (JSON, error) {
 	} else if body, aps = c.toAPNs(pushType); body == "" && aps == "" {
 		return "", ErrEmpty
 	}
-	if err := CheckAPS(aps, pushType); err != nil {
+	if err := cmp.Or(checkNotification(c.notification), CheckAPS(aps, pushType)); err != nil {
 		return "", err
+	}
+	if pushType == TypeAlert {
+		if err := c.checkEffect(body, aps); err != nil {
+			return "", err
+		}
 	}
 	if body.Get("aps") != aps {
 		body = body.With("aps", aps)

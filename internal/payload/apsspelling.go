@@ -28,27 +28,35 @@ func hasAPSKey(object JSON) bool {
 }
 
 func tidyAlert(alert JSON) JSON {
-	if alert = respell(alert.WithoutNulls(), alertNames); alert.IsObject() && alert.Get("body") == "" && alert.Get("loc-key") == "" {
+	alert = respell(alert.WithoutNulls(), alertNames)
+	for key, value := range alert.Members() {
+		alert = withType(alert, alertNames, key, value)
+	}
+	if alert.IsObject() && alert.Get("body") == "" && alert.Get("loc-key") == "" {
 		return respell(alert, alertBodyNames)
 	}
 	return alert
 }
 
-// tidyAPS gives the keys of an aps dictionary Apple's spelling and level. It leaves
-// a value of the wrong type under a key that is spelled right to [CheckAPS].
+// tidyAPS gives the keys of an aps dictionary Apple's spelling, level and type.
+// It leaves a value whose meaning is not plain to [CheckAPS].
 func tidyAPS(aps JSON) JSON {
 	aps = respell(aps.WithoutNulls(), apsNames)
 	for key, value := range aps.Members() {
 		switch {
 		case key == "alert" && value.IsObject():
 			aps = liftFromAlert(aps, value)
-		case key == "sound" && value.IsObject():
-			aps = aps.With(key, appleSound(value))
-		case key == "interruption-level":
-			aps = aps.With(key, interruptionLevel(value))
 		case value == "[]" && (key == "content-state" || key == "attributes"):
 			aps = aps.With(key, "{}")
+		case value.IsNumber() && (key == "badge" || key == "content-available" || key == "mutable-content" || key == "input-push-token"),
+			value.IsString() && key == "sound", value == `""`: // These are right as they are.
+		default:
+			aps = withType(aps, apsNames, key, value)
 		}
+	}
+	// Beside an alert, these are the app's own.
+	if aps.Get("alert") == "" && !wakes(aps) {
+		aps = respell(aps, alertBodyNames)
 	}
 	for key, value := range aps.Members() {
 		// An app that is woken may read such a key itself.
@@ -59,6 +67,22 @@ func tidyAPS(aps JSON) JSON {
 		}
 	}
 	return aps
+}
+
+// withType gives a member the type that the wire has, if its meaning is plain: 1 for true or "1".
+func withType(object JSON, names spellings, key string, value JSON) JSON {
+	right, _ := lookUp(names, key)
+	if right.name != key || right.convert == nil {
+		return object
+	}
+	switch converted := right.convert(value); converted {
+	case value:
+		return object
+	case null:
+		return object.Without(key)
+	default:
+		return object.With(key, converted)
+	}
 }
 
 // liftFromAlert moves keys such as sound from the alert up into aps.

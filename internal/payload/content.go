@@ -55,6 +55,8 @@ type Content struct {
 	headers   map[string]string
 	broadcast bool
 	receipt   string
+	// appleTopic is the sender's apns-topic, if it is known.
+	appleTopic string
 }
 
 // Parse reads m's Payload, Title, Body and Data. It checks only what concerns
@@ -147,9 +149,13 @@ func (c Content) Notification() JSON {
 	if c.aps == "" {
 		return c.notification
 	}
+	alert := alertObject(c.aps.Get("alert"))
+	if !hasText(alert) {
+		return ""
+	}
 	var notification Object
-	notification.Grow(len(c.aps))
-	for key, value := range alertObject(c.aps.Get("alert")).Members() {
+	notification.Grow(len(alert))
+	for key, value := range alert.Members() {
 		if (key == "title" || key == "body") && value.IsString() {
 			notification.Add(key, value)
 		}

@@ -78,12 +78,22 @@ func count(value JSON) JSON {
 	return ""
 }
 
-// texts takes an array in a string too, for the same reason.
+// texts takes an array in a string too, for the same reason, and gives its numbers as text.
 func texts(value JSON) JSON {
 	if value.IsString() {
 		value, _ = Compact(value.Text())
 	}
-	return array(value)
+	if !value.IsArray() || isStrings(value) {
+		return array(value)
+	}
+	var items []string
+	for item := range value.Items() {
+		if item.IsNumber() {
+			item = name(item)
+		}
+		items = append(items, string(item))
+	}
+	return JSON("[" + strings.Join(items, ",") + "]")
 }
 
 func soundName(value JSON) JSON {

@@ -210,7 +210,7 @@ func TestCheckFailsOnlyWhatNobodyCanBeSent(t *testing.T) {
 	}{
 		{row(`{"aps":{"badge":1}}`), ""}, {badHeader, ""}, {only(row(`[1]`), "ios", "webhook"), ""}, {only(row(`{"subject":"S","html":"H"}`), "email"), ""},
 		{row(`{`), "not valid JSON"}, {row(`{}`), "nothing to send"}, {row(`{"contents":{"en":"B"}}`), "OneSignal"},
-		{row(`{"token":"t","data":{"k":1}}`), "not the row's address"}, {row(`{"aps":{"badge":"1"}}`), "aps.badge"},
+		{row(`{"token":"t","data":{"k":1}}`), "not the row's address"}, {row(`{"aps":{"badge":"+1"}}`), "aps.badge"},
 		{only(badHeader, "ios", "web"), "apns-priority"}, {only(row(`{"aps":{"badge":1}}`), "android", "email"), "nothing for this kind"},
 		{row(`{"data":{"k":"` + strings.Repeat("x", 5000) + `"}}`), "over the limit"},
 	} {

@@ -55,6 +55,7 @@ func (c Content) checkFor(platform outbox.Platform, m *FCMMessage) error {
 		switch {
 		case errors.Is(err, ErrEmpty) && platform != "":
 			return c.NothingFor(appleNeeds)
+		case errors.Is(err, errNoEffect) && platform == "": // Its data reaches the other platforms.
 		case err != nil && !errors.Is(err, ErrEmpty):
 			return err
 		case c.aps != "":
@@ -63,12 +64,12 @@ func (c Content) checkFor(platform outbox.Platform, m *FCMMessage) error {
 		if err == nil {
 			return nil
 		}
-	} else if alert := c.aps.Get("alert"); alert != "" {
-		if err := checkAlert(alert, pushType == TypeLiveActivity); err != nil {
-			return err
-		}
+	} else if err := c.CheckText(); err != nil {
+		return err
 	}
 	switch {
+	case platform == outbox.PlatformAndroid && c.reachesAndroid():
+		return c.checkBlank()
 	case platform != outbox.PlatformWeb && c.reachesAndroid(), platform != outbox.PlatformAndroid && c.reachesWeb():
 	case c.aps != "" && pushType == TypeBackground:
 		m.Data = "{}" // It wakes the app all the same.

@@ -104,15 +104,28 @@ var textKeys = func() map[string]string {
 // refuseForeign names a loose key that cannot have the effect for which it was written.
 func refuseForeign(loose JSON, form shape, showsNothing bool) error {
 	for key, value := range loose.Members() {
-		if problem := foreignProblem(key, value, form, showsNothing); problem != "" && value != null {
+		problem := foreignProblem(key, value, form, showsNothing)
+		if form == flat && isUnshownBody(key, value) && loose.Get("body") == "" {
+			problem = "but would show no body: write the text as a string in body" + ownKey
+		}
+		if problem != "" && value != null {
 			return fmt.Errorf("the payload has %.40s, %s", key, problem)
 		}
 	}
 	return nil
 }
 
+const ownKey = "; if the key is the app's own, move it into data"
+
+var bodyKeys = spellingsOf("content", "msg", "description")
+
+// isUnshownBody knows the options of a browser's showNotification too.
+func isUnshownBody(key string, value JSON) bool {
+	_, known := lookUp(bodyKeys, key)
+	return known && value.IsString() && value != `""` || key == "options" && value.Get("body").IsString()
+}
+
 func foreignProblem(key string, value JSON, form shape, showsNothing bool) string {
-	const ownKey = "; if the key is the app's own, move it into data"
 	if remedy, ok := lookUp(foreignKeys, key); ok {
 		return "which has no effect there: " + remedy
 	}
@@ -126,8 +139,12 @@ func foreignProblem(key string, value JSON, form shape, showsNothing bool) strin
 			return "which is OneSignal's: write title and body, or use a template for several languages" + ownKey
 		}
 	case "fcm", "gcm", "GCM", "web", "ios":
-		if form != customKeys && hasAnyKey(objectOrAsIs(value), []string{"notification", "aps", "alert"}) {
+		if form != customKeys && (hasAnyKey(objectOrAsIs(value), []string{"notification", "aps", "alert"}) || key == "ios" && hasAPSKey(value)) {
 			return "which is another service's block: write its content in notification, android, apns or webpush"
+		}
+	case "expiration", "expiry":
+		if _, ok := timeLeft(value); form == flat && value.IsNumber() && !ok {
+			return "whose unit is in doubt: write a time in seconds since 1970, or set the row's expires_at" + ownKey
 		}
 	case "ttl":
 		// Expo counts it in seconds, and Firebase's SDK for Node.js in milliseconds.

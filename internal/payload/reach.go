@@ -29,11 +29,11 @@ func (c Content) NothingFor(remedy string) error {
 	return fmt.Errorf("%w; here, %s", err, remedy)
 }
 
-func (c Content) hasSharedContent() bool { return !c.Notification().IsEmpty() || !c.Data().IsEmpty() }
+func (c Content) hasSharedContent() bool { return hasText(c.Notification()) || !c.Data().IsEmpty() }
 
 func (c Content) reachesAndroid() bool {
 	switch {
-	case c.hasSharedContent(), hasText(c.android.Get("notification")), !objectOrAsIs(c.android.Get("data")).IsEmpty():
+	case c.hasSharedContent(), c.notification.Get("image") != "", hasText(c.android.Get("notification")), !objectOrAsIs(c.android.Get("data")).IsEmpty():
 		return true
 	case c.androidKey != "android":
 		return !c.android.IsEmpty()

@@ -138,7 +138,9 @@ func (c *Content) takeFromTop(implied *JSON, top JSON, r row) error {
 
 // takeFlatText reports whether the top has text. It leaves title and body to takeOptions.
 func (c *Content) takeFlatText(implied *JSON) bool {
-	c.loose = respell(c.loose, flatTextNames)
+	if c.loose = respell(c.loose, flatTextNames); c.loose.Get("title").IsString() {
+		c.loose = respell(c.loose, alertBodyNames)
+	}
 	if alert := c.loose.Get("alert"); hasText(tidyAlert(alert)) && alert.IsObject() {
 		alert = tidyAlert(alert)
 		c.loose = underlay(c.loose.Without("alert"), alert.drop(func(key string, _ JSON) bool { return key != "title" && key != "body" }))
@@ -176,7 +178,7 @@ func (c *Content) takeOptions(implied *JSON, form shape, hasData bool) error {
 					key, describe(value), known.want())
 			}
 		case form == customKeys, form == envelope && (isText || key == "icon"):
-		case known.certainty != possible, form == flat && (isText || hasData):
+		case known.certainty != possible, form == flat && (isText || hasData || isExpiry(key)):
 			taken = append(taken, key)
 		}
 	}
@@ -188,6 +190,8 @@ func (c *Content) takeOptions(implied *JSON, form shape, hasData bool) error {
 	}
 	return nil
 }
+
+func isExpiry(key string) bool { return key == "ttl" || key == "expiration" || key == "expiry" }
 
 // describe quotes a short value, and gives the type of any other.
 func describe(value JSON) string {

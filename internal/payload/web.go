@@ -59,7 +59,7 @@ func (c Content) fcmWebBlock(platform outbox.Platform) (JSON, error) {
 // and the keys of a declarative message beside them.
 func (c Content) WebPush() (JSON, error) {
 	block, err := c.webBlock("")
-	if err = cmp.Or(c.unshown, err); err != nil {
+	if err = cmp.Or(c.CheckText(), err); err != nil {
 		return "", err
 	}
 	var message JSON

@@ -50,6 +50,10 @@ func TestBothDialectsAndExposOwnFieldsArrive(t *testing.T) {
 		{row(ios, `{"aps": {"badge": 0}}`), `{"badge": 0}`},
 		{row(ios, `{"data": {"a": 1}, "expo": {"title": "E", "channel_id": "ch", "data": {"b": 2}, "sound": null, "future": 1}}`),
 			`{"title": "E", "channelId": "ch", "data": {"a": 1, "b": 2}, "future": 1}`},
+		{row(ios, `{"aps": {"category": "C"}, "k": 1, "expo": {"title": "E"}}`), `{"title": "E", "categoryId": "C", "data": {"k": 1}}`},
+		{row(ios, `{"title": "T", "ttl": 0, "apns": {"fcmOptions": {"imageUrl": "https://example.com/i.png"}}}`),
+			`{"title": "T", "ttl": 0, "mutableContent": true, "richContent": {"image": "https://example.com/i.png"}}`},
+		{row(android, `{"android": {"notification": {"title": "T", "color": "#112233", "defaultSound": true}}, "expo": {}}`), `{"title": "T", "sound": "default"}`},
 		{row(android, `{"expo": {"body": "E", "data": []}}`), `{"body": "E"}`},
 	} {
 		arrival, result := s.Deliver(t, test.m)
@@ -85,6 +89,10 @@ func TestBadRowsAreRefusedUnsent(t *testing.T) {
 		{row(outbox.PlatformIOS, `{"aps": {"alert": {"loc-key": "K"}}, "k": 1}`), outbox.CodeUnsupported, "localisation"},
 		{row(outbox.PlatformAndroid, `{"android": {"notification": {"body_loc_key": "K"}}, "data": {"k": "1"}}`), outbox.CodeUnsupported, "localisation"},
 		{row(outbox.PlatformIOS, `{"android": {"notification": {"title": "T"}}}`), outbox.CodeUnsupported, "iPhone"},
+		{row(outbox.PlatformAndroid, `{"android": {"notification": {"title": "T", "color": "#112233"}}}`), outbox.CodeInvalidPayload, "notification.color has no field"},
+		{row(outbox.PlatformIOS, `{"aps": {"alert": "B", "order": 7}}`), outbox.CodeInvalidPayload, "aps.order has no field"},
+		{row("", `{"title": "T", "android": {"ttl": 3600000}}`), outbox.CodeInvalidPayload, "unit is in doubt"},
+		{row(outbox.PlatformIOS, `{"title": "T", "apns": {"headers": {"priority": "5"}}}`), outbox.CodeInvalidPayload, "write apns-priority"},
 		{tracked, outbox.CodeUnsupported, "Android"},
 		{voip, outbox.CodeUnsupported, "native token"},
 	} {

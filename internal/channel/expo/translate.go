@@ -30,18 +30,23 @@ func translate(content payload.Content, block payload.JSON, platform outbox.Plat
 		return "", err
 	}
 	android, androidErr := forAndroid(content, block)
-	if androidErr != nil {
+	switch {
+	case errors.Is(androidErr, payload.ErrUnsupported):
 		return apple, err
+	case androidErr != nil:
+		return "", androidErr
 	}
 	return payload.Overlay(android, apple), nil
 }
 
 // forApple translates what APNs would get.
 func forApple(content payload.Content, block payload.JSON) (payload.JSON, error) {
-	pushType := content.PushType()
-	if pushType == payload.TypeBackground && hasAny(block, "title", "subtitle", "body") {
-		pushType = payload.TypeAlert
+	content.SetAlert(block)
+	headers, err := content.APNsHeaders(outbox.Message{})
+	if err != nil {
+		return "", err
 	}
+	pushType := headers.PushType
 	if pushType != payload.TypeAlert && pushType != payload.TypeBackground {
 		return "", content.NothingFor("Expo sends only alerts and background pushes: register the native token for other push types")
 	}
@@ -51,6 +56,9 @@ func forApple(content payload.Content, block payload.JSON) (payload.JSON, error)
 	}
 	aps := native.Get("aps")
 	alert := aps.Get("alert")
+	if err := cmp.Or(refuseUncarried(content, "aps.", aps, carriedAPS), refuseUncarried(content, "aps.alert.", alert, carriedAlert)); err != nil {
+		return "", err
+	}
 
 	var fields payload.Object
 	fields.Add("title", alert.Get("title"))
@@ -68,8 +76,7 @@ func forApple(content payload.Content, block payload.JSON) (payload.JSON, error)
 	}
 	fields.Add("mutableContent", boolean(aps.Get("mutable-content")))
 	fields.Add("_contentAvailable", boolean(aps.Get("content-available")))
-	fields.Add("richContent", payload.JSON("").With("image",
-		cmp.Or(content.Payload().Get("apns", "fcm_options", "image"), content.Notification().Get("image"))))
+	fields.Add("richContent", payload.JSON("").With("image", alert.Get("image")))
 
 	message := withBlock(withAppleHeaders(fields.JSON(), content), block)
 	switch wakes := cmp.Or(message.Get("contentAvailable"), message.Get("_contentAvailable")); {
@@ -107,8 +114,14 @@ func withAppleHeaders(message payload.JSON, content payload.Content) payload.JSO
 // forAndroid translates what FCM would give an Android device.
 func forAndroid(content payload.Content, block payload.JSON) (payload.JSON, error) {
 	android := spelling.Fix(content.Android(), []string{"collapse_key"})
-	notification := payload.Overlay(content.Notification(),
-		spelling.Fix(android.Get("notification"), []string{"channel_id", "title_loc_key", "body_loc_key"}))
+	notification := payload.Overlay(content.Notification(), spelling.Fix(android.Get("notification"), carriedAndroid))
+	written := spelling.Fix(content.Payload().Get("android", "notification"), carriedAndroid)
+	if err := cmp.Or(content.CheckAndroid(), refuseUncarried(content, "android.notification.", written, carriedAndroid)); err != nil {
+		return "", err
+	}
+	if notification.Get("default_sound") == "true" {
+		notification = notification.With("sound", `"default"`)
+	}
 
 	var fields payload.Object
 	fields.Add("title", notification.Get("title"))

@@ -36,7 +36,12 @@ var (
 	// sharedWithFCM are the keys of FCM's Android notification that mean the same to Push Kit.
 	sharedWithFCM = []string{
 		"title", "body", "image", "color", "tag", "channel_id", "ticker", "visibility", "default_sound", "sound", "click_action",
-		"title_loc_key", "title_loc_args", "body_loc_key", "body_loc_args",
+		"title_loc_key", "title_loc_args", "body_loc_key", "body_loc_args", "light_settings",
+	}
+	// renamedFromFCM pairs more of them with Push Kit's names.
+	renamedFromFCM = [][2]string{
+		{"default_vibrate_timings", "use_default_vibrate"}, {"vibrate_timings", "vibrate_config"},
+		{"default_light_settings", "use_default_light"}, {"event_time", "when"},
 	}
 )
 
@@ -68,7 +73,7 @@ func encode(m outbox.Message, failOversize bool) (body payload.JSON, cropped boo
 
 func messageOf(m outbox.Message, content payload.Content) (payload.JSON, error) {
 	own, err := readBlock(content)
-	if err != nil {
+	if err = cmp.Or(err, content.CheckAndroid()); err != nil {
 		return "", err
 	}
 	notification, err := notificationOf(m, content, own)
@@ -100,6 +105,12 @@ func notificationOf(m outbox.Message, content payload.Content, own block) (paylo
 	var shared payload.Object
 	for _, key := range sharedWithFCM {
 		shared.Add(key, fcm.Get(key))
+	}
+	for _, pair := range renamedFromFCM {
+		shared.Add(pair[1], spelling.Fix(fcm, pair[:1]).Get(pair[0]))
+	}
+	if priority := spelling.Fix(fcm, []string{"notification_priority"}).Get("notification_priority").Text(); priority == "PRIORITY_MIN" || priority == "PRIORITY_LOW" {
+		shared.AddText("importance", "LOW")
 	}
 	n := payload.Overlay(shared.JSON(), own.notification)
 	for _, key := range []string{"title", "body", "sound"} {
