@@ -7,7 +7,7 @@ import (
 )
 
 // Android returns the android block of FCM v1.
-func (c Content) Android() JSON {
+func (c *Content) Android() JSON {
 	if c.androidKey != "android" {
 		return ""
 	}

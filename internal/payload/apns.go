@@ -16,12 +16,15 @@ const (
 
 // PushType returns the APNs push type: the stated one, else the one that the
 // content implies.
-func (c Content) PushType() string {
+func (c *Content) PushType() string {
 	if stated := c.StatedPushType(); stated != "" {
 		return stated
 	}
 	if c.broadcast {
 		return TypeLiveActivity
+	}
+	if c.plain {
+		return TypeAlert
 	}
 	aps := c.aps
 	if aps == "" {
@@ -61,7 +64,7 @@ func (c Content) PushType() string {
 
 // Silent reports whether no device shows anything: it is a background push, and
 // no block gives one platform a notification of its own.
-func (c Content) Silent() bool {
+func (c *Content) Silent() bool {
 	if c.PushType() != TypeBackground || !c.Notification().IsEmpty() {
 		return false
 	}
@@ -83,7 +86,7 @@ func (c Content) Silent() bool {
 const appleNeeds = "an Apple device needs a title, a body, a badge, a sound or data"
 
 // APNs returns the checked payload for a push of the given type, uncropped.
-func (c Content) APNs(pushType string) (JSON, error) {
+func (c *Content) APNs(pushType string) (JSON, error) {
 	body, err := c.apple(pushType)
 	if errors.Is(err, ErrEmpty) {
 		return "", c.NothingFor(appleNeeds)
@@ -93,7 +96,7 @@ func (c Content) APNs(pushType string) (JSON, error) {
 	return WithReceipt(body, c.receipt), nil
 }
 
-func (c Content) apple(pushType string) (JSON, error) {
+func (c *Content) apple(pushType string) (JSON, error) {
 	if c.unshown != nil {
 		return "", c.unshown
 	}
@@ -105,6 +108,12 @@ func (c Content) apple(pushType string) (JSON, error) {
 		body = Overlay(body, c.data)
 	} else if body, aps = c.toAPNs(pushType); body == "" && aps == "" {
 		return "", ErrEmpty
+	}
+	if c.plain && pushType == TypeAlert {
+		if c.aps != "" {
+			return body, nil
+		}
+		return body.With("aps", aps), nil
 	}
 	if err := cmp.Or(checkNotification(c.notification), CheckAPS(aps, pushType)); err != nil {
 		return "", err
@@ -121,7 +130,7 @@ func (c Content) apple(pushType string) (JSON, error) {
 }
 
 // APS returns the aps dictionary that an Apple device would get, in any dialect.
-func (c Content) APS() JSON {
+func (c *Content) APS() JSON {
 	if c.aps != "" {
 		return c.aps
 	}
@@ -130,8 +139,11 @@ func (c Content) APS() JSON {
 }
 
 // toAPNs turns the FCM dialect into custom keys and an aps dictionary.
-func (c Content) toAPNs(pushType string) (custom, aps JSON) {
+func (c *Content) toAPNs(pushType string) (custom, aps JSON) {
 	aps = withNotification(c.apnsPayload.Get("aps"), c.notification)
+	if c.plain && pushType == TypeAlert {
+		return c.data, aps
+	}
 	_, fcmOptions := c.apns.find("fcm_options")
 	if image := cmp.Or(fcmOptions.Get("image"), c.notification.Get("image")); image != "" && pushType == TypeAlert && aps.Get("alert") != "" {
 		// Only the app's extension can fetch an image, and only this flag starts it.

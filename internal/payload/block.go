@@ -16,7 +16,7 @@ var TelegramKeys = []string{
 // Block returns a channel's top-level object, such as "telegram". An object that
 // is the app's own is no block. Nor is any other value, which is custom data in
 // the APNs dialect and an error in the other.
-func (c Content) Block(name string) (JSON, error) {
+func (c *Content) Block(name string) (JSON, error) {
 	value := c.whole.Get(name)
 	switch {
 	case isBlock(name, value):

@@ -15,7 +15,7 @@ const (
 )
 
 // APNsLimit returns the size that a push's payload may have.
-func (c Content) APNsLimit(pushType string) int {
+func (c *Content) APNsLimit(pushType string) int {
 	if c.broadcast || pushType == "voip" {
 		return maxLargeAPNs
 	}
@@ -52,7 +52,7 @@ func Check(m outbox.Message) error {
 	return fault
 }
 
-func (c Content) check(platform outbox.Platform, m outbox.Message) error {
+func (c *Content) check(platform outbox.Platform, m outbox.Message) error {
 	hasBlock := func(name string) bool { return isBlock(name, c.whole.Get(name)) }
 	switch {
 	case platform == outbox.PlatformIOS && !hasBlock("expo"):

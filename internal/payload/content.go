@@ -47,6 +47,8 @@ type Content struct {
 	fcmOptions JSON
 	// hasBlocks says that there is a block for a channel such as email.
 	hasBlocks bool
+	// plain says that the content is an alert with text, which is known to pass the checks of one.
+	plain bool
 	// unshown is the error, for a push, of text at the top that only email or Telegram reads.
 	unshown error
 	// address is the first key that names a recipient.
@@ -71,12 +73,14 @@ func Parse(m outbox.Message) (Content, error) {
 	if err != nil {
 		return Content{}, err
 	}
-	if c.whole, err = unwrap(whole); err != nil {
-		return Content{}, err
-	}
 	r := row{title: m.Title, body: m.Body, address: cmp.Or(m.DeviceToken, m.Topic, m.Condition)}
-	if err := c.read(r); err != nil {
-		return Content{}, err
+	if c.whole = whole; !c.readPlain(r) {
+		if c.whole, err = unwrap(whole); err != nil {
+			return Content{}, err
+		}
+		if err := c.read(r); err != nil {
+			return Content{}, err
+		}
 	}
 	data, err := readColumn("data", m.Data)
 	if err != nil {
@@ -145,7 +149,7 @@ func hasText(notification JSON) bool {
 
 // Notification returns the notification object, with the title and body columns
 // applied. In the APNs dialect it is the alert's title and body.
-func (c Content) Notification() JSON {
+func (c *Content) Notification() JSON {
 	if c.aps == "" {
 		return c.notification
 	}
@@ -164,16 +168,16 @@ func (c Content) Notification() JSON {
 }
 
 // Title returns the notification's title, or "".
-func (c Content) Title() string { return c.Notification().Get("title").Text() }
+func (c *Content) Title() string { return c.Notification().Get("title").Text() }
 
 // Body returns the notification's body, or "".
-func (c Content) Body() string { return c.Notification().Get("body").Text() }
+func (c *Content) Body() string { return c.Notification().Get("body").Text() }
 
 // Data returns the custom data, with the keys of the data column laid over it.
 // Top-level keys without another meaning count, unless they are all there is.
-func (c Content) Data() JSON { return Overlay(c.notificationData, c.ownData()) }
+func (c *Content) Data() JSON { return Overlay(c.notificationData, c.ownData()) }
 
-func (c Content) ownData() JSON {
+func (c *Content) ownData() JSON {
 	custom := c.loose.Without("aps")
 	if custom.IsEmpty() || c.aps == "" && c.notification.IsEmpty() && c.data.IsEmpty() {
 		return c.data
@@ -182,7 +186,7 @@ func (c Content) ownData() JSON {
 }
 
 // Payload returns the payload column alone, out of any message wrapper.
-func (c Content) Payload() JSON { return c.whole }
+func (c *Content) Payload() JSON { return c.whole }
 
 // TooLargeError says that a message is over a limit, in bytes.
 type TooLargeError struct {

@@ -92,11 +92,12 @@ func (c *Content) SetAlert(block JSON) {
 	text := block.drop(func(key string, value JSON) bool {
 		return key != "title" && key != "subtitle" && key != "body" || !value.IsString()
 	})
-	switch {
-	case !hasText(text):
-	case c.aps != "":
+	if !hasText(text) {
+		return
+	}
+	if c.plain = false; c.aps != "" {
 		c.aps = c.aps.With("alert", Overlay(alertObject(c.aps.Get("alert")), text))
-	default:
+	} else {
 		aps := c.apnsPayload.Get("aps")
 		c.apnsPayload = c.apnsPayload.With("aps", aps.With("alert", Overlay(alertObject(aps.Get("alert")), text)))
 	}

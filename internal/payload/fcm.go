@@ -27,13 +27,15 @@ type FCMMessage struct {
 
 // FCM returns the message for a device of the given platform. With none, as for a
 // topic, it is for every kind of device.
-func (c Content) FCM(platform outbox.Platform) (FCMMessage, error) {
+func (c *Content) FCM(platform outbox.Platform) (FCMMessage, error) {
 	m := FCMMessage{
-		Notification: c.Notification(), Data: Overlay(c.notificationData, c.data), Android: c.android, AndroidKey: c.androidKey,
-		APNs: c.apns.With("headers", c.apnsHeaders), APNsPayload: c.apnsPayload, Other: Overlay(c.fcmOptions, c.loose.WithoutNulls()),
+		Notification: c.Notification(), Android: c.android, AndroidKey: c.androidKey,
+		APNs: c.apns.With("headers", c.apnsHeaders), APNsPayload: c.apnsPayload,
 	}
 	if c.looseIsData {
 		m.Data, m.Other = c.Data(), c.fcmOptions
+	} else {
+		m.Data, m.Other = Overlay(c.notificationData, c.data), Overlay(c.fcmOptions, c.loose.WithoutNulls())
 	}
 	var err error
 	if m.WebPush, err = c.fcmWebBlock(platform); err != nil {
@@ -48,7 +50,10 @@ func (c Content) FCM(platform outbox.Platform) (FCMMessage, error) {
 
 // checkFor holds an Apple device's part to the rules of APNs, and makes sure that
 // the device gets something.
-func (c Content) checkFor(platform outbox.Platform, m *FCMMessage) error {
+func (c *Content) checkFor(platform outbox.Platform, m *FCMMessage) error {
+	if c.plain && platform == outbox.PlatformAndroid {
+		return nil
+	}
 	pushType := c.PushType()
 	if platform == outbox.PlatformIOS || platform == "" && (c.aps != "" || c.apnsPayload != "") {
 		body, err := c.apple(pushType)

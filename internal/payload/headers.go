@@ -29,7 +29,7 @@ var AppleTopic = regexp.MustCompile(`^[A-Za-z0-9_-][A-Za-z0-9._-]{0,254}$`)
 // Headers yields the payload's apns.headers and then the message's headers,
 // so that the last of a name wins. Names are in lower case, and values are trimmed
 // and never empty.
-func (c Content) Headers() iter.Seq2[string, string] {
+func (c *Content) Headers() iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
 		tidy := func(name, value string) bool {
 			value = strings.TrimSpace(value)
@@ -49,7 +49,7 @@ func (c Content) Headers() iter.Seq2[string, string] {
 }
 
 // StatedPushType returns the apns-push-type header in lower case, or "".
-func (c Content) StatedPushType() (pushType string) {
+func (c *Content) StatedPushType() (pushType string) {
 	for name, value := range c.Headers() {
 		if name == "apns-push-type" {
 			pushType = strings.ToLower(value)
@@ -67,7 +67,7 @@ type APNsHeaders struct {
 
 // APNsHeaders derives from m's columns what is not stated, and checks all. APNs
 // slows down and then closes a connection that brings it many bad requests.
-func (c Content) APNsHeaders(m outbox.Message) (APNsHeaders, error) {
+func (c *Content) APNsHeaders(m outbox.Message) (APNsHeaders, error) {
 	h := APNsHeaders{PushType: c.PushType(), CollapseID: strings.TrimSpace(m.CollapseKey)}
 	h.Priority, h.Expiration = APNsPriority(h.PushType, m.Priority), RowExpiration(h.PushType, m)
 	for name := range c.apnsHeaders.Members() {

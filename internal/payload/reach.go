@@ -15,7 +15,7 @@ var ErrUnsupported = errors.New("the push has nothing for this kind of device")
 // NothingFor returns the error for a channel that finds nothing to send. It is
 // [ErrUnsupported] with the remedy if another kind of device would get
 // something, and otherwise says what is wrong with the message.
-func (c Content) NothingFor(remedy string) error {
+func (c *Content) NothingFor(remedy string) error {
 	_, err := c.apple(c.PushType())
 	switch {
 	case err != nil && !errors.Is(err, ErrEmpty):
@@ -29,9 +29,9 @@ func (c Content) NothingFor(remedy string) error {
 	return fmt.Errorf("%w; here, %s", err, remedy)
 }
 
-func (c Content) hasSharedContent() bool { return hasText(c.Notification()) || !c.Data().IsEmpty() }
+func (c *Content) hasSharedContent() bool { return hasText(c.Notification()) || !c.Data().IsEmpty() }
 
-func (c Content) reachesAndroid() bool {
+func (c *Content) reachesAndroid() bool {
 	switch {
 	case c.hasSharedContent(), c.notification.Get("image") != "", hasText(c.android.Get("notification")), !objectOrAsIs(c.android.Get("data")).IsEmpty():
 		return true
@@ -42,6 +42,6 @@ func (c Content) reachesAndroid() bool {
 	return c.whole.Get("android") != "" && !c.android.IsEmpty() && c.aps == "" && c.apnsPayload == "" && c.webpush == "" && !c.hasBlocks
 }
 
-func (c Content) reachesWeb() bool {
+func (c *Content) reachesWeb() bool {
 	return c.hasSharedContent() || hasText(c.webpush.Get("notification")) || !objectOrAsIs(c.webpush.Get("data")).IsEmpty()
 }

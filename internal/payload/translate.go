@@ -202,6 +202,6 @@ func describe(value JSON) string {
 }
 
 // mayBeAlert is false of a push whose stated type has a payload of the app's own design.
-func (c Content) mayBeAlert() bool {
+func (c *Content) mayBeAlert() bool {
 	return !c.broadcast && cmp.Or(c.StatedPushType(), TypeAlert) == TypeAlert
 }

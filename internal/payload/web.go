@@ -26,7 +26,10 @@ var (
 )
 
 // webBlock returns the checked webpush block, over what other keys imply for it.
-func (c Content) webBlock(implied JSON) (JSON, error) {
+func (c *Content) webBlock(implied JSON) (JSON, error) {
+	if c.webpush == "" {
+		return underlay("", implied), nil
+	}
 	block, err := asObject("webpush", c.webpush)
 	if err != nil {
 		return "", err
@@ -45,7 +48,7 @@ func (c Content) webBlock(implied JSON) (JSON, error) {
 	return underlay(block, implied), nil
 }
 
-func (c Content) fcmWebBlock(platform outbox.Platform) (JSON, error) {
+func (c *Content) fcmWebBlock(platform outbox.Platform) (JSON, error) {
 	if platform != "" && platform != outbox.PlatformWeb {
 		return c.webBlock("")
 	}
@@ -57,7 +60,7 @@ func (c Content) fcmWebBlock(platform outbox.Platform) (JSON, error) {
 
 // WebPush returns what a browser gets, uncropped: {"notification": …, "data": …},
 // and the keys of a declarative message beside them.
-func (c Content) WebPush() (JSON, error) {
+func (c *Content) WebPush() (JSON, error) {
 	block, err := c.webBlock("")
 	if err = cmp.Or(c.CheckText(), err); err != nil {
 		return "", err
@@ -118,7 +121,7 @@ func declared(notification, data JSON, receipt string) (JSON, error) {
 type WebHeaders struct{ TTL, Urgency, Topic string }
 
 // WebHeaders checks the stated headers. The row's win over the webpush block's.
-func (c Content) WebHeaders() (h WebHeaders, err error) {
+func (c *Content) WebHeaders() (h WebHeaders, err error) {
 	block, err := c.webBlock(c.impliedWeb)
 	if err != nil {
 		return h, err
