@@ -28,8 +28,8 @@ func drainTrials(s sizes) []trial {
 
 	beside.registry.afterBacklog = true
 	large.workload, large.keepAs = byToken(s.backlog).with("priority", "'low'"), &beside.registry
-	large.recipients, large.beside = s.rows, &probe{priority: "high", gap: 500 * time.Millisecond, rows: 20}
-	backlog := large.trial("backlog", "APNs, %d rows and 20 high ones, one round", s.backlog)
+	large.recipients, large.beside = s.rows, &probe{priority: "high", gap: 500 * time.Millisecond}
+	backlog := large.trial("backlog", "APNs, %d rows with high ones among them, one round", s.backlog)
 	backlog.once = true
 
 	return []trial{
@@ -63,17 +63,7 @@ func (d drain) measure(ctx context.Context, r *rig) (figures, error) {
 	if err := r.startRelay(ctx); err != nil {
 		return nil, err
 	}
-	var waits figures
-	if d.beside != nil {
-		if _, err := r.awaitPushes(ctx, d.pushes()/10); err != nil {
-			return nil, err
-		}
-		if waits, err = d.beside.run(ctx, r, nil); err != nil {
-			return nil, err
-		}
-	}
-
-	tally, err := r.awaitPushes(ctx, d.pushes())
+	tally, waits, err := d.awaitPushes(ctx, r)
 	if err == nil {
 		err = r.awaitRowsRecorded(ctx)
 	}
@@ -98,4 +88,15 @@ func (d drain) measure(ctx context.Context, r *rig) (figures, error) {
 	// Later drains have the same start as the others, but for the finished rows.
 	r.db.keepAs = d.keepAs
 	return f, r.db.execAll(ctx, `UPDATE push_devices SET last_used_at = NULL`, `VACUUM FULL push_devices`, `VACUUM ANALYZE`)
+}
+
+func (d drain) awaitPushes(ctx context.Context, r *rig) (tally Tally, waits figures, err error) {
+	if _, err := r.awaitPushes(ctx, d.pushes()/10); err != nil {
+		return tally, nil, err
+	}
+	waits, err = d.beside.during(ctx, r, func() (err error) {
+		tally, err = r.awaitPushes(ctx, d.pushes())
+		return err
+	})
+	return tally, waits, err
 }

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 )
 
 // job is one INSERT beside a running relay, timed from its start to the last push.
@@ -24,30 +22,18 @@ func (j job) run(ctx context.Context, r *rig) (figures, error) {
 	if err != nil {
 		return nil, err
 	}
-	var (
-		group   errgroup.Group
-		waits   figures
-		tally   Tally
-		done    = make(chan struct{})
-		start   = time.Now()
-		inserts time.Duration
-	)
-	if j.beside != nil {
-		group.Go(func() (err error) {
-			waits, err = j.beside.run(ctx, r, done)
-			return err
-		})
-	}
-	group.Go(func() (err error) {
-		defer close(done)
+	var tally Tally
+	var inserting time.Duration
+	start := time.Now()
+	waits, err := j.beside.during(ctx, r, func() (err error) {
 		if _, err := r.db.Exec(ctx, j.insert); err != nil {
 			return fmt.Errorf("insert: %w", err)
 		}
-		inserts = time.Since(start)
+		inserting = time.Since(start)
 		tally, err = r.awaitPushes(ctx, j.pushes)
 		return err
 	})
-	if err := group.Wait(); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	if err := j.recorded(ctx); err != nil {
@@ -55,7 +41,7 @@ func (j job) run(ctx context.Context, r *rig) (figures, error) {
 	}
 	recorded := time.Since(start)
 	f, err := r.cost(ctx, before, j.pushes, tally.Last.Sub(start))
-	f[insertSeconds], f[recordedSeconds] = inserts.Seconds(), recorded.Seconds()
+	f[insertSeconds], f[recordedSeconds] = inserting.Seconds(), recorded.Seconds()
 	maps.Copy(f, waits)
 	return f, err
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 )
@@ -17,6 +18,22 @@ type probe struct {
 	gap           time.Duration
 	// rows is zero for as many as fit before done.
 	rows int
+}
+
+// during times rows for as long as work takes. A nil probe times none.
+func (p *probe) during(ctx context.Context, r *rig, work func() error) (figures, error) {
+	if p == nil {
+		return nil, work()
+	}
+	var workErr error
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		workErr = work()
+	}()
+	waits, err := p.run(ctx, r, done)
+	<-done
+	return waits, errors.Join(workErr, err)
 }
 
 func (p *probe) run(ctx context.Context, r *rig, done <-chan struct{}) (figures, error) {
