@@ -38,7 +38,8 @@ func (w *world) awaitStatusCode(url string, want int) {
 	})
 }
 
-func TestDatabaseRestartedAndKilledUnderLoad(t *testing.T) {
+// newWorldWithOwnServer also returns a function that stops the server, or every other time kills it, and starts it again.
+func newWorldWithOwnServer(t *testing.T) (w *world, restart func()) {
 	t.Parallel()
 	server, err := localpg.Start(t.Context(), localpg.Options{})
 	if err != nil {
@@ -50,17 +51,26 @@ func TestDatabaseRestartedAndKilledUnderLoad(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Cleanup(pool.Close)
-	w := newWorldOn(t, &pgtest.DB{Pool: pool, URL: server.URL("postgres")}, apnstest.Config{})
+	w = newWorldOn(t, &pgtest.DB{Pool: pool, URL: server.URL("postgres")}, apnstest.Config{})
+	restarts := 0
+	return w, func() {
+		w.must([]func() error{server.Stop, server.Kill}[restarts%2]())
+		restarts++
+		pool.Reset()
+		w.must(server.Resume(w.ctx))
+	}
+}
+
+func TestDatabaseRestartedAndKilledUnderLoad(t *testing.T) {
+	w, restart := newWorldWithOwnServer(t)
 	lease := scaled(8*time.Second, 30*time.Second)
 	w.set("PUSH_LEASE=" + lease.String())
 	w.startAll()
 
 	faults := scaled(2, 10)
-	for fault := range faults {
+	for range faults {
 		w.load(scaled(1500, 10_000))
-		w.must([]func() error{server.Stop, server.Kill}[fault%2]())
-		pool.Reset()
-		w.must(server.Resume(w.ctx))
+		restart()
 	}
 	for token, times := range w.expectAllDelivered() {
 		// The first send came a moment into its lease.
@@ -77,7 +87,7 @@ func TestDatabaseRestartedAndKilledUnderLoad(t *testing.T) {
 
 func TestDatabaseCutOffJustAfterTheProvidersAnswer(t *testing.T) {
 	w := newWorld(t)
-	path, address := w.newWire(w.db.URL), w.freeAddress()
+	path, address := w.newProxy(w.db.URL), w.freeAddress()
 	w.set("DATABASE_URL="+path.url, "PUSH_HTTP_ADDR="+address)
 
 	path.cut()
@@ -85,24 +95,24 @@ func TestDatabaseCutOffJustAfterTheProvidersAnswer(t *testing.T) {
 	w.awaitStatusCode("http://"+address+"/health", http.StatusOK)
 	w.must(relay.AwaitLog(w.ctx, "the database is unavailable"))
 	w.awaitStatusCode("http://"+address+"/ready", http.StatusServiceUnavailable)
-	path.mend()
+	path.restore()
 	w.awaitStatusCode("http://"+address+"/ready", http.StatusOK)
 
 	release := w.stall()
 	w.insert(100, mixed)
-	w.must(w.witness.await(w.ctx, 100))
+	w.must(w.seen.await(w.ctx, 100))
 	path.cut()
 	release()
 	w.awaitStatusCode("http://"+address+"/ready", http.StatusServiceUnavailable)
 	w.insert(100, mixed)
-	path.mend()
+	path.restore()
 	w.expectEachDeliveredOnce()
 }
 
 // A failover can leave connections that never answer and never close.
 func TestDatabaseGoesSilent(t *testing.T) {
 	w := newWorld(t)
-	path := w.newWire(w.db.URL)
+	path := w.newProxy(w.db.URL)
 	w.set("PUSH_DATABASE_LISTEN_URL="+path.url, "PUSH_POLL_INTERVAL=1h")
 	if *long {
 		w.set("DATABASE_URL=" + path.url)
@@ -111,7 +121,7 @@ func TestDatabaseGoesSilent(t *testing.T) {
 	w.must(relay.AwaitLog(w.ctx, "listening for notifications"))
 	release := w.stall()
 	w.insert(100, mixed)
-	w.must(w.witness.await(w.ctx, 100))
+	w.must(w.seen.await(w.ctx, 100))
 
 	path.silence()
 	start := time.Now()
@@ -147,7 +157,7 @@ func TestOldSnapshotAndTheAppsOwnRiver(t *testing.T) {
 	for start := time.Now(); len(waits) < 3 || time.Since(start) < scaled(0, 3*time.Minute); {
 		w.insert(scaled(1000, 5000), mixed)
 		committed := time.Now()
-		w.must(w.witness.await(w.ctx, w.rows))
+		w.must(w.seen.await(w.ctx, w.rows))
 		waits = append(waits, time.Since(committed).Round(time.Millisecond))
 	}
 	w.expectEachDeliveredOnce()

@@ -34,7 +34,7 @@ func TestKillUnderLoad(t *testing.T) {
 	}
 
 	var latest time.Duration
-	accepted := w.witness.acceptances()
+	accepted := w.seen.acceptances()
 	for token, leaseEnd := range inFlight {
 		latest = max(latest, accepted[token][len(accepted[token])-1].Sub(leaseEnd))
 	}
@@ -55,18 +55,18 @@ func TestFrozenRelaySendsNothingAfterItsLease(t *testing.T) {
 	release := w.stall()
 	w.insert(90, ios)
 	frozen := w.startOne()
-	w.must(w.witness.await(w.ctx, 1))
+	w.must(w.seen.await(w.ctx, 1))
 	w.must(frozen.Signal(syscall.SIGSTOP))
 	release()
 
 	w.startAll()
-	repeats, before := w.expectAllDelivered(), w.witness.requestCount()
+	repeats, before := w.expectAllDelivered(), w.seen.requestCount()
 	if len(repeats) > w.rows/2 {
 		t.Fatalf("%d rows were on the wire at the freeze, which leaves too few to test", len(repeats))
 	}
 	w.must(frozen.Signal(syscall.SIGCONT))
 	w.must(frozen.Stop())
-	if late := w.witness.requestCount() - before; late > 0 {
+	if late := w.seen.requestCount() - before; late > 0 {
 		t.Errorf("the thawed relay sent %d rows that were no longer its own", late)
 	}
 	w.expectAllDelivered()

@@ -20,30 +20,25 @@ func (w *world) awaitHeld(lanes int, since time.Duration) {
 	w.await(`SELECT count(*) = $1 FROM push_lanes WHERE state = 'held' AND since <= now() - $2::interval`, lanes, since)
 }
 
-func (w *world) answerAll(apns apnstest.Reply, fcm fcmtest.Reply) {
-	w.apns.Script(func(apnstest.Request) apnstest.Reply { return apns })
-	w.fcm.Script(func(fcmtest.Request) fcmtest.Reply { return fcm })
-}
-
 func TestProviderOutageWithABacklog(t *testing.T) {
-	for name, begin := range map[string]func(w *world, paths ...*wire){
-		"down": func(_ *world, paths ...*wire) {
+	for name, begin := range map[string]func(w *world, paths ...*proxy){
+		"down": func(_ *world, paths ...*proxy) {
 			for _, path := range paths {
 				path.cut()
 			}
 		},
-		"503": func(w *world, _ ...*wire) {
+		"503": func(w *world, _ ...*proxy) {
 			w.answerAll(apnstest.Reply{Status: http.StatusServiceUnavailable, Reason: "ServiceUnavailable"},
 				fcmtest.Reply{Status: http.StatusServiceUnavailable, ErrorCode: "UNAVAILABLE"})
 		},
-		"429": func(w *world, _ ...*wire) {
+		"429": func(w *world, _ ...*proxy) {
 			w.answerAll(apnstest.Reply{Status: http.StatusTooManyRequests, Reason: "TooManyRequests"},
 				fcmtest.Reply{ProjectQuota: true, RetryAfter: scaled(time.Second, 20*time.Second)})
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
-			apns, fcm := w.newWire(w.apns.URL()), w.newWire(w.fcm.URL())
+			apns, fcm := w.newProxy(w.apns.URL()), w.newProxy(w.fcm.URL())
 			w.set("PUSH_APNS_ENDPOINT="+apns.url, "PUSH_FCM_ENDPOINT="+fcm.url)
 			begin(w, apns, fcm)
 			w.insert(scaled(1000, 100_000), mixed)
@@ -52,14 +47,14 @@ func TestProviderOutageWithABacklog(t *testing.T) {
 			w.awaitHeld(2*relays, outage)
 
 			// Each relay's first window in each lane, and then its probes.
-			requests := w.witness.requestCount()
+			requests := w.seen.requestCount()
 			t.Logf("%d requests in an outage of %s", requests, outage)
 			if requests > 2*relays*130 {
 				t.Errorf("that is too many")
 			}
 			w.healthy()
-			apns.mend()
-			fcm.mend()
+			apns.restore()
+			fcm.restore()
 			w.expectEachDeliveredOnce()
 		})
 	}
@@ -87,8 +82,8 @@ func TestWrongCredentialsThenRightOnes(t *testing.T) {
 // Each fault meets APNs once, under load, while FCM stays healthy.
 func TestBrokenConnections(t *testing.T) {
 	// hit gives the next few requests this reply.
-	hit := func(reply apnstest.Reply, requests int64) func(*world, *wire) {
-		return func(w *world, _ *wire) {
+	hit := func(reply apnstest.Reply, requests int64) func(*world, *proxy) {
+		return func(w *world, _ *proxy) {
 			var seen atomic.Int64
 			w.apns.Script(func(apnstest.Request) apnstest.Reply {
 				if seen.Add(1) <= requests {
@@ -98,8 +93,8 @@ func TestBrokenConnections(t *testing.T) {
 			})
 		}
 	}
-	for name, fault := range map[string]func(*world, *wire){
-		"black hole":      func(_ *world, path *wire) { path.silence() },
+	for name, fault := range map[string]func(*world, *proxy){
+		"black hole":      func(_ *world, path *proxy) { path.silence() },
 		"stalled body":    hit(apnstest.Reply{Status: http.StatusInternalServerError, Reason: "InternalServerError", StallBody: make(chan struct{})}, 50),
 		"GOAWAY":          hit(apnstest.Reply{GoAway: true}, 3),
 		"GOAWAY and drop": hit(apnstest.Reply{GoAway: true, Drop: true, Status: http.StatusServiceUnavailable, Reason: "Shutdown"}, 1),
@@ -107,7 +102,7 @@ func TestBrokenConnections(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)
-			path := w.newWire(w.apns.URL())
+			path := w.newProxy(w.apns.URL())
 			timeout := scaled(3*time.Second, 20*time.Second)
 			w.set("PUSH_APNS_ENDPOINT="+path.url, "PUSH_SEND_TIMEOUT="+timeout.String())
 			w.startAll()
@@ -165,7 +160,7 @@ func TestCancelAndRequeueRaceWithSends(t *testing.T) {
 		w.must(relay.Stop())
 	}
 
-	accepted := w.witness.acceptances()
+	accepted := w.seen.acceptances()
 	requeued := byToken[bool](w, `SELECT device_token, category IS NOT NULL FROM push_outbox`)
 	for token, status := range byToken[string](w, `SELECT device_token, status FROM push_outbox`) {
 		if seen := len(accepted[token]); (status == "delivered") != (seen > 0) || seen > 1 && !requeued[token] {
@@ -173,7 +168,7 @@ func TestCancelAndRequeueRaceWithSends(t *testing.T) {
 		}
 	}
 	states := byToken[int](w, `SELECT status, count(*) FROM push_outbox GROUP BY 1`)
-	t.Logf("%d rows, each in the state that the witness saw: %v", w.rows, states)
+	t.Logf("%d rows, each in the state that the simulators saw: %v", w.rows, states)
 	if len(states) != 3 {
 		t.Error("the race did not bring about delivered, failed and cancelled rows")
 	}

@@ -48,20 +48,20 @@ func scaled[T any](quick, inLongRun T) T {
 	return quick
 }
 
-// world is a database, the simulators as witnesses, and relays.
+// world is a database, the simulators, and relays.
 type world struct {
 	*testing.T
 	ctx      context.Context
 	db       *pgtest.DB
 	apns     *apnstest.Server
 	fcm      *fcmtest.Server
-	witness  *witness
+	seen     *requestLog
 	random   *rand.Rand
 	keyFile  string
 	settings []string
 	relays   []*relayproc.Process
-	// rows counts the inserted rows. Each has a token of its own.
-	rows int
+	// rows counts the inserted rows, and devices those of campaigns. Each has a token of its own.
+	rows, devices int
 }
 
 func newWorld(t *testing.T) *world {
@@ -72,15 +72,15 @@ func newWorld(t *testing.T) *world {
 func newWorldOn(t *testing.T, db *pgtest.DB, apnsConfig apnstest.Config) *world {
 	ctx, cancel := context.WithTimeout(t.Context(), scaled(2*time.Minute, 15*time.Minute))
 	t.Cleanup(cancel)
-	w := &world{T: t, ctx: ctx, db: db, witness: newWitness(), random: rand.New(rand.NewPCG(*seed, 0))}
+	w := &world{T: t, ctx: ctx, db: db, seen: newRequestLog(), random: rand.New(rand.NewPCG(*seed, 0))}
 
 	var err error
 	apnsConfig.MaxRecords = -1
-	apnsConfig.OnRequest = func(r apnstest.Request) { w.witness.saw(r.Token, r.Accepted()) }
+	apnsConfig.OnRequest = func(r apnstest.Request) { w.seen.add(r.Token, r.ID, r.Accepted()) }
 	w.apns, err = apnstest.Start(apnsConfig)
 	w.must(err)
 	t.Cleanup(w.apns.Close)
-	w.fcm, err = fcmtest.Start(fcmtest.Config{MaxRecords: -1, OnRequest: func(r fcmtest.Request) { w.witness.saw(r.Token, r.Accepted()) }})
+	w.fcm, err = fcmtest.Start(fcmtest.Config{MaxRecords: -1, OnRequest: func(r fcmtest.Request) { w.seen.add(r.Token, "", r.Accepted()) }})
 	w.must(err)
 	t.Cleanup(w.fcm.Close)
 	w.healthy()
@@ -106,21 +106,6 @@ func (w *world) must(err error) {
 }
 
 func (w *world) set(settings ...string) { w.settings = append(w.settings, settings...) }
-
-// healthy has both providers answer after a moment, so that rows are in flight.
-func (w *world) healthy() {
-	const latency = 30 * time.Millisecond
-	w.apns.Script(func(apnstest.Request) apnstest.Reply { return apnstest.Reply{Delay: latency} })
-	w.fcm.Script(func(fcmtest.Request) fcmtest.Reply { return fcmtest.Reply{Delay: latency} })
-}
-
-// stall has both providers hold their answers until release is called.
-func (w *world) stall() (release func()) {
-	stalled := make(chan struct{})
-	w.apns.Script(func(apnstest.Request) apnstest.Reply { return apnstest.Reply{Stall: stalled} })
-	w.fcm.Script(func(fcmtest.Request) fcmtest.Reply { return fcmtest.Reply{Stall: stalled} })
-	return func() { close(stalled) }
-}
 
 func (w *world) launch() *relayproc.Process {
 	w.Helper()
@@ -165,9 +150,9 @@ func (w *world) insert(rows int, platform string) {
 // load inserts rows, and returns at a random point of their delivery.
 func (w *world) load(rows int) {
 	w.Helper()
-	before := w.witness.requestCount()
+	before := w.seen.requestCount()
 	w.insert(rows, mixed)
-	w.must(w.witness.await(w.ctx, before+1+w.random.IntN(rows/4)))
+	w.must(w.seen.await(w.ctx, before+1+w.random.IntN(rows/4)))
 }
 
 // until polls for a state that gives no signal.
@@ -195,9 +180,9 @@ func (w *world) awaitAllFinal() {
 	w.await(`SELECT NOT EXISTS (SELECT FROM push_outbox WHERE next_attempt_at IS NOT NULL)`)
 }
 
-func byToken[T any](w *world, sql string) map[string]T {
+func byToken[T any](w *world, sql string, args ...any) map[string]T {
 	w.Helper()
-	rows, _ := w.db.Query(context.Background(), sql)
+	rows, _ := w.db.Query(context.Background(), sql, args...)
 	values := map[string]T{}
 	var token string
 	var value T
@@ -217,7 +202,7 @@ func (w *world) statuses() map[string]int {
 func (w *world) expectAllDelivered() (repeats map[string][]time.Time) {
 	w.Helper()
 	w.awaitAllFinal()
-	accepted := w.witness.acceptances()
+	accepted := w.seen.acceptances()
 	if statuses := w.statuses(); statuses["delivered"] != w.rows || len(accepted) != w.rows {
 		w.Fatalf("of %d rows the providers accepted %d; rows by status: %v", w.rows, len(accepted), statuses)
 	}
