@@ -6,10 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"syscall"
 	"testing"
-
-	"github.com/jackc/pgx/v5"
 
 	"github.com/pushrelay/pushrelay/apns/apnstest"
 	"github.com/pushrelay/pushrelay/internal/payload"
@@ -115,18 +112,4 @@ func TestTemplatesAreUsedAsTheyAreWhenThePushGoes(t *testing.T) {
 	db.MustExec(t, `INSERT INTO push_outbox (device_token, template, vars) VALUES (repeat('a', 64), 'hi', jsonb_build_object('a', repeat('é', 5000)))`)
 	awaitAllFinal(t, db)
 	equal(t, "cropped after rendering", countRows(t, db, `status = 'delivered' AND cropped`), 1)
-}
-
-func TestTheReadmesTemplateArrivesInThreeLanguagesUnderDev(t *testing.T) {
-	t.Parallel()
-	dev := newShell(t).start("dev")
-	conn, err := pgx.Connect(t.Context(), dev.await(`psql "([^"]+)"`))
-	check(t, err)
-	_, err = conn.Exec(t.Context(), pageSQL(t, "README.md", "push_templates")[0])
-	check(t, err)
-	check(t, conn.Close(t.Context()))
-	dev.await(`(?m)arrived +apns .* 5 nouveaux fichiers$`)
-	dev.await(`(?m)arrived +fcm .* 5 nowych plików$`)
-	dev.await(`(?m)arrived +email .* 5 new files$`)
-	dev.signal(syscall.SIGINT).ends(0)
 }

@@ -57,7 +57,7 @@ func privateKey(content []byte) (crypto.Signer, error) {
 	return keys[0], nil
 }
 
-// parseKey goes by the bytes, since people mend BEGIN lines by hand.
+// parseKey goes by the bytes, since people fix BEGIN lines by hand.
 func parseKey(der []byte) crypto.Signer {
 	if key, err := x509.ParsePKCS8PrivateKey(der); err == nil {
 		signer, _ := key.(crypto.Signer)

@@ -62,16 +62,16 @@ func TestVerdicts(t *testing.T) {
 		{stageEnd, 552, "5.3.4 Too big", channeltest.Failed(outbox.FaultMessage, outbox.CodePayloadTooLarge, "Too big")},
 	} {
 		t.Run(string(test.stage)+" "+test.text, func(t *testing.T) {
-			var mended atomic.Bool
+			var fixed atomic.Bool
 			server := (&scripted{answer: func(at stage, _ *smtp.Conn) error {
-				if at != test.stage || mended.Load() {
+				if at != test.stage || fixed.Load() {
 					return nil
 				}
 				return &smtp.SMTPError{Code: test.code, EnhancedCode: smtp.NoEnhancedCode, Message: test.text + " <" + recipient + ">"}
 			}}).start(t)
 			c := server.open(t)
 			expect(t, c, test.want)
-			mended.Store(true)
+			fixed.Store(true)
 			expect(t, c, accepted)
 			if kept := test.stage == stageRcpt || test.stage == stageEnd; kept != (server.connections.Load() == 1) {
 				t.Errorf("it took %d connections", server.connections.Load())

@@ -198,7 +198,7 @@ func TestPoolGrowsWithDemandUpToItsBound(t *testing.T) {
 	equal(t, "connections", conns.Load(), bound)
 }
 
-// The witness is the server: under cut connections, reconnects and deadlines it
+// The server keeps the record: under cut connections, reconnects and deadlines it
 // sees no request twice, none that was called unsent, and all that succeeded.
 // Each caller overwrites its buffer at once, for the race detector to judge.
 func TestOutcomesAreTrueUnderChaos(t *testing.T) {
