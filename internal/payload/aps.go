@@ -43,7 +43,14 @@ func CheckAPS(aps JSON, pushType string) error {
 	if live {
 		return checkLiveActivity(aps)
 	}
-	if alert := aps.Get("alert"); pushType == TypeAlert && !hasText(alert) && aps.Get("badge") == "" && aps.Get("sound") == "" && !wakes(aps) {
+	if pushType == TypeAlert {
+		return checkHasText(aps)
+	}
+	return nil
+}
+
+func checkHasText(aps JSON) error {
+	if alert := aps.Get("alert"); !hasText(alert) && aps.Get("badge") == "" && aps.Get("sound") == "" && !wakes(aps) {
 		for key := range alert.Members() {
 			return fmt.Errorf("the alert or notification has %.40q but no text to show: give it a title or a body", key)
 		}

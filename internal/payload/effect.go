@@ -63,10 +63,24 @@ func checkNotification(notification JSON) error {
 
 // CheckText refuses text that no channel could show whole, such as an alert with a misspelt body.
 func (c *Content) CheckText() error {
-	if alert := c.aps.Get("alert"); alert != "" {
-		return checkAlert(alert, c.PushType() == TypeLiveActivity)
+	if c.plain || c.unshown != nil {
+		return c.unshown
 	}
-	return c.unshown
+	pushType := c.PushType()
+	if alert := c.aps.Get("alert"); alert != "" {
+		if err := checkAlert(alert, pushType == TypeLiveActivity); err != nil {
+			return err
+		}
+	}
+	// Text that came out empty would leave the data beside it as a silent push.
+	showsOther := c.hasBlocks || hasText(c.android.Get("notification")) || hasText(c.webpush.Get("notification")) || c.notification.Get("image") != ""
+	if pushType != TypeAlert || showsOther || hasText(c.notification) {
+		return nil
+	}
+	if aps := c.APS(); hasAnyKey(aps.Get("alert"), []string{"title", "body"}) {
+		return checkHasText(aps)
+	}
+	return nil
 }
 
 // CheckAndroid refuses what would not have its effect on Android, by whichever service it goes.

@@ -40,6 +40,8 @@ func TestWhatADeviceWouldNotShowIsRefused(t *testing.T) {
 		{"ios", `{"aps":{"category":"c","content-available":0},"k":1}`, "content-available"},
 		{"ios", `{"data":{"k":1},"apns":{"headers":{"apns-push-type":"alert"}}}`, "content-available"},
 		{all, `{"notification":{"title":"","body":""}}`, "no text"},
+		{all, `{"notification":{"title":"","body":""},"data":{"k":"v"}}`, "no text"},
+		{all, `{"aps":{"alert":{"body":""}},"k":"v"}`, "no text"},
 		{"android", `{"android":{"notification":{"channel_id":"c"}},"data":{"k":"v"}}`, `"channel_id" but no text`},
 		{all, `{"aps":{"alert":{"title":"T","body ":"B"}}}`, "write aps.alert.body"},
 		{all, `{"title":"T","description":"B"}`, "has description"},

@@ -13,12 +13,12 @@ func (c *Content) readPlain(r row) bool {
 	var aps, notification, data JSON
 	hasOwnKeys := false
 	for key, value := range c.whole.Members() {
-		switch {
-		case key == "aps":
+		switch key {
+		case "aps":
 			aps = value
-		case key == "notification":
+		case "notification":
 			notification = value
-		case key == "data":
+		case "data":
 			data = value
 		default:
 			if _, known := lookUp(meantBesideAPS, key); known || strings.HasPrefix(key, "apns") {
