@@ -161,6 +161,7 @@ func TestExposReceiptsAreFetchedAfterAKill(t *testing.T) {
 	const failure = "[data.user_id,data.error_code]"
 	contains(t, receiver.next().Get(failure).Raw+receiver.next().Get(failure).Raw, `["late-gone","unregistered"]`, `["late-credentials","credentials"]`)
 	db.Await(t, `SELECT NOT EXISTS (TABLE push_confirmations)`)
+	lacks(t, pgtest.Value[string](t, db, `SELECT string_agg(concat(last_error, payload), ' ') FROM push_outbox`), "late-gone-1", "late-credentials-1")
 	equal(t, "deactivated", pgtest.Value[string](t, db, `SELECT string_agg(user_id, ' ') FROM push_deactivated_devices`), "late-gone")
 	equal(t, "the campaign", pgtest.Value[string](t, db, `SELECT concat_ws(' ', status, delivered, failed) FROM push_campaign_progress`), "finished 1 2")
 }

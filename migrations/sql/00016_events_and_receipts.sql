@@ -279,7 +279,8 @@ CREATE TRIGGER push_campaigns_delete_receipts AFTER DELETE ON push_campaigns REF
     FOR EACH STATEMENT EXECUTE FUNCTION push_delete_receipts();
 
 -- New events go first: one that a relay is moving meanwhile is then found in push_outbox.
-CREATE FUNCTION push_erase_events_and_receipts(erased text, app text) RETURNS void LANGUAGE plpgsql AS $$
+CREATE FUNCTION push_erase_events_and_receipts(erased text, app text) RETURNS void LANGUAGE plpgsql
+SET enable_seqscan = off SET jit = off AS $$
 BEGIN
     PERFORM set_config('search_path', push_trigger_path(), true);
     DELETE FROM push_receipt_times WHERE user_id = erased AND app_id = app;
