@@ -31,7 +31,7 @@ To cancel a campaign, run pushrelay campaigns cancel.`,
 	cmd.Flags().StringVar(&f.filter.User, "user", "", "only rows for the user with this `id`")
 	cmd.Flags().StringVar(&f.filter.Category, "category", "", "only rows of the category with this `name`")
 	cmd.Flags().StringVar(&f.filter.App, "app", "", "only the app with this `id`")
-	cmd.Flags().BoolVar(&f.all, "all", false, "every waiting row")
+	cmd.Flags().BoolVar(&f.all, "all", false, "every waiting push")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "count the rows and change nothing")
 	addDatabaseFlags(cmd)
 	return cmd

@@ -95,6 +95,7 @@ func TestCancel(t *testing.T) {
 	db.MustExec(t, `INSERT INTO push_outbox (app_id, user_id, category, idempotency_key, status) VALUES
 		('shop', '42', 'marketing', NULL, 'pending'), ('shop', '42', 'orders', 'k', 'retrying'), ('shop', '42', 'marketing', NULL, 'delivered'),
 		('news', '42', 'marketing', NULL, 'pending'), ('shop', '7', 'marketing', NULL, 'pending')`)
+	db.MustExec(t, `INSERT INTO push_outbox (event_type, event_user_id, device_token, lane) VALUES ('push.failed', '8', 'https://shop.example', 'events///default')`)
 	equal(t, "a dry run", sh.ok("cancel", "--all", "--dry-run"), "Would cancel 4 rows.\n")
 	equal(t, "by filters", sh.ok("cancel", "--user", "42", "--app", "shop", "--category", "marketing"), "Cancelled 1 row.\n")
 	equal(t, "by key", sh.ok("cancel", "--idempotency-key", "k"), "Cancelled 1 row.\n")

@@ -17,11 +17,12 @@ func Cancel(ctx context.Context, pool *pgxpool.Pool, id string) (bool, error) {
 // OpenFilter picks rows that have not ended. A zero field picks all.
 type OpenFilter struct{ User, App, Category, IdempotencyKey string }
 
-// FindOpen returns the id of every match. It picks parents, which take their children along.
+// FindOpen returns the id of every match. It picks parents, which take their children
+// along, and leaves out the events that the relay has yet to report.
 func FindOpen(ctx context.Context, db Querier, f OpenFilter) ([]string, error) {
 	ids, err := column[string](ctx, db, `
 		SELECT id::text FROM push_outbox
-		WHERE finished_at IS NULL AND parent_id IS NULL AND ($1 = '' OR user_id = $1) AND ($2 = '' OR app_id = $2)
+		WHERE finished_at IS NULL AND parent_id IS NULL AND event_type IS NULL AND ($1 = '' OR user_id = $1) AND ($2 = '' OR app_id = $2)
 			AND ($3 = '' OR category = $3) AND ($4 = '' OR idempotency_key = $4)
 		ORDER BY push_outbox.id`, f.User, f.App, f.Category, f.IdempotencyKey)
 	if err != nil {

@@ -22,7 +22,8 @@ func (s *site) springSale() string {
 	id := s.campaign(`(name, everyone, title, body, category, track, rate_limit, idempotency_key, status, started_at, created_at) VALUES
 		('Spring sale', true, 'Half price today', 'Until midnight, in every shop', 'marketing', true, 2000, 'spring', 'sending',
 		now() - interval '1 minute', now() - interval '1 minute')`)
-	s.db.MustExec(s.t, `INSERT INTO push_campaign_runs (campaign_id, delivered, failed, skipped, waiting) VALUES ($1, 118204, 15, 2400, 79381)`, id)
+	s.db.MustExec(s.t, `INSERT INTO push_campaign_runs (campaign_id, delivered, failed, skipped, waiting, opened)
+		VALUES ($1, 118204, 15, 2400, 79381, 9120)`, id)
 	s.db.MustExec(s.t, `
 		WITH batch AS (
 			INSERT INTO push_campaign_batches (campaign_id, lane, size, taken, device_ids, user_ids)
@@ -46,7 +47,7 @@ func TestACampaignsPage(t *testing.T) {
 	id := s.springSale()
 	s.holdLane("default", "apns")
 	page := s.get("/console/campaigns/"+id).shows(
-		"sending 120,619 of 200,000 devices done. 60.3%", "Delivered 118,204 Failed 15 Skipped 2,400 Waiting 79,381 Opened 0%",
+		"sending 120,619 of 200,000 devices done. 60.3%", "Delivered 118,204 Failed 15 Skipped 2,400 Waiting 79,381 Opened 7.7% 9,120 devices",
 		"are held, and go on once it works again: APNs answered 403",
 		"failed rejected 12 FCM answered 400", "Re-queue 12 failed expired 2 The campaign expired", "failed unregistered 1",
 		"skipped opted_out 2,399", "skipped device_inactive 1", "Half price today Until midnight",

@@ -20,6 +20,8 @@ var (
 		outbox.ProviderAPNs, outbox.ProviderFCM, outbox.ProviderExpo, outbox.ProviderHuawei,
 		outbox.ProviderWebPush, outbox.ProviderEmail, outbox.ProviderTelegram, outbox.ProviderWebhook,
 	}
+	// The row of an event has a lane of its own.
+	rowProviders = append(slices.Clone(providers), "events")
 )
 
 // filter is what a list was asked for. With a user or a token, the list is that
@@ -39,7 +41,7 @@ func readFilter(form url.Values) (filter, error) {
 		Code: form.Get("code"), Campaign: form.Get("campaign"),
 		Provider: form.Get("provider"), Category: strings.TrimSpace(form.Get("category")),
 	}}
-	if !emptyOrAmong(f.Status, statuses) || !emptyOrAmong(outbox.Provider(f.Provider), providers) {
+	if !emptyOrAmong(f.Status, statuses) || !emptyOrAmong(outbox.Provider(f.Provider), rowProviders) {
 		return f, badRequest("It names an unknown status or provider. Pick one from the list of pushes.")
 	}
 	if f.Campaign != "" && (f.User != "" || form.Has("token") || !uuidShape.MatchString(f.Campaign)) {

@@ -61,7 +61,7 @@ func (p pushesPage) Heading() string {
 }
 
 func (c *console) listPushes(w http.ResponseWriter, r *http.Request) (err error) {
-	page := pushesPage{Statuses: statuses, Providers: providers}
+	page := pushesPage{Statuses: statuses, Providers: rowProviders}
 	if page.filter, err = readFilter(r.Form); err != nil {
 		return err
 	}

@@ -110,3 +110,12 @@ func TestTheListOfDevices(t *testing.T) {
 	s.get("/console/devices?state=lost").answers(400)
 	s.get("/console/devices?after=x").answers(404)
 }
+
+func TestEventsCanBeListed(t *testing.T) {
+	t.Parallel()
+	s := setup(t, Config{})
+	s.family()
+	s.insert(`(event_type, event_user_id, device_token, lane) VALUES ('push.failed', '42', 'https://shop.example/events', 'events///default')`)
+	s.get("/console/pushes?user=42").shows("Latest push: Order shipped").lacks("push.failed")
+	s.get("/console/pushes?provider=events").shows("Event push.failed").lacks("Order shipped")
+}

@@ -53,7 +53,11 @@ func (s *site) showcase(inbox *Inbox) map[string]string {
 		'invalid_template', 'the template trial_end does not exist', now() - interval '2 days')`)
 	s.campaign(`(name, everyone, title, send_at, created_at) VALUES ('Weekend opening hours', true, 'We are open', now() + '20h', now() - interval '3 hours')`)
 	s.insert(`(user_id, idempotency_key, title, status, updated_at) VALUES ('7', '42', 'Your receipt', 'delivered', now() - interval '3 minutes')`)
+	s.db.MustExec(s.t, `INSERT INTO push_receipt_times (push_id, app_id, received_at, opened_at) VALUES ($1, 'default', now(), now())`, parent)
+	event := s.insert(`(event_type, device_token, payload, lane, status, updated_at) VALUES ('push.failed', 'https://shop.example/events',
+		'{"type": "push.failed", "data": {"user_id": "42", "error_code": "unregistered"}}', 'events///default', 'delivered', now() - interval '1 minute')`)
 	return map[string]string{
+		"event":     link("pushes/" + event),
 		"campaigns": link("campaigns"), "campaign": link("campaigns/" + sale), "failed-campaign": link("campaigns/" + broken),
 		"devices": link("devices"), "matches": link("search", "q", "42"), "send-template": link("send", "template", "new_files"),
 		"templates": link("templates"), "template": link("templates", "name", "new_files", "locale", "pl"),

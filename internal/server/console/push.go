@@ -78,6 +78,8 @@ func (p push) explain(lanes []query.Lane) string {
 	switch {
 	case p.Status == outbox.StatusDelivered && p.Children > 0:
 		return fmt.Sprintf("Accepted for %s of %s.", display.Number(p.Delivered), p.devices())
+	case p.Status == outbox.StatusDelivered && p.Event != "":
+		return "Your events URL accepted it."
 	case p.Status == outbox.StatusDelivered:
 		return "The provider accepted it."
 	case p.Status == outbox.StatusCancelled:

@@ -1,11 +1,13 @@
 package httpapi
 
 import (
+	"context"
 	"errors"
 	"maps"
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
 
@@ -13,8 +15,12 @@ import (
 	"github.com/pushrelay/pushrelay/internal/server/httpapi/jsonhttp"
 )
 
-// maxCampaignBytes holds about 1,700,000 UUIDs.
-const maxCampaignBytes = 64 << 20
+const (
+	// maxCampaignBytes holds about 1,700,000 UUIDs.
+	maxCampaignBytes = 64 << 20
+	// campaignInsertTimeout is longer than usual, since a busy database needs seconds for so many.
+	campaignInsertTimeout = 30 * time.Second
+)
 
 // sharedCampaignFields are those that both POST and PATCH take or refuse.
 var sharedCampaignFields = fields{
@@ -62,7 +68,7 @@ func (a *api) createCampaign(w http.ResponseWriter, r *http.Request) error {
 	if campaign["everyone"] != "true" && campaign["user_ids"] == "" {
 		return jsonhttp.BadRequest(`give the audience: user_ids, or "everyone": true`)
 	}
-	ctx, cancel := jsonhttp.DatabaseContext(r)
+	ctx, cancel := context.WithTimeout(r.Context(), campaignInsertTimeout)
 	defer cancel()
 	inserted, err := query.InsertCampaign(ctx, a.Pool, campaign)
 	if err != nil {
