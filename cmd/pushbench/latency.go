@@ -1,23 +1,26 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 )
 
-const insertOneSQL = `INSERT INTO push_outbox (app_id, device_token, platform, priority, payload)
-	SELECT $1, ` + apnsTokenSQL + `, 'ios', $3, $4 FROM (SELECT $2::integer AS n) device`
+const insertOneSQL = `INSERT INTO push_outbox (device_token, platform, priority, payload)
+	SELECT ` + apnsTokenSQL + `, 'ios', $2, $3 FROM (SELECT $1::integer AS n) device`
+
+const insertForSmallAppSQL = `INSERT INTO push_outbox (app_id, user_id, priority, payload) VALUES ('small', $1, $2, $3)`
 
 // probe commits one row at a time, and times each from the sending of its COMMIT to its
 // push's arrival. It keeps its pace when pushes are late, so that a stall counts for every row that meets it.
 type probe struct {
-	app, priority string
-	gap           time.Duration
+	priority string
+	gap      time.Duration
 	// rows is zero for as many as fit before done.
 	rows int
+	// smallAppUser, if set, gets the rows, which then need a fan-out. Otherwise they go by token.
+	smallAppUser string
 }
 
 // during times rows for as long as work takes. A nil probe times none.
@@ -74,7 +77,12 @@ func (p *probe) commit(ctx context.Context, r *rig) (time.Time, error) {
 		return time.Time{}, err
 	}
 	payload := fmt.Sprintf(apnsPayload, fmt.Sprint(firstWatched+r.timed))
-	if _, err := tx.Exec(ctx, insertOneSQL, cmp.Or(p.app, "default"), r.timed, p.priority, payload); err != nil {
+	if p.smallAppUser != "" {
+		_, err = tx.Exec(ctx, insertForSmallAppSQL, p.smallAppUser, p.priority, payload)
+	} else {
+		_, err = tx.Exec(ctx, insertOneSQL, r.timed, p.priority, payload)
+	}
+	if err != nil {
 		_ = tx.Rollback(ctx)
 		return time.Time{}, err
 	}

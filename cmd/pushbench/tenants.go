@@ -21,7 +21,9 @@ func tenantTrials(s sizes) []trial {
 		hangingHostsTrial("hanging-hosts/none", 0, rows),
 		hangingHostsTrial("hanging-hosts", hanging, rows).compared(pushRate, "hanging-hosts/none"),
 		slowHostsTrial("slow-hosts", s.crowd/10),
-		fanOutTrial("fan-out", 5*s.crowd).compared(medianWait, "later-hosts/none"),
+		{id: "fan-out/none", label: "A high row for a user, beside nothing", registry: registry{devices: 1, smallApp: 1},
+			measure: (&probe{smallAppUser: "1", priority: "high", gap: 50 * time.Millisecond, rows: 30}).measureIdle},
+		fanOutTrial("fan-out", 5*s.crowd).compared(medianWait, "fan-out/none"),
 		cancelTrial("cancel/tenth", s.crowd/5),
 		cancelTrial("cancel", 2*s.crowd).compared(seconds, "cancel/tenth"),
 	}
@@ -31,13 +33,13 @@ const toFirstUserSQL = `INSERT INTO push_outbox (user_id, title) VALUES ('0', 'O
 
 func fanOutTrial(id string, devices int) trial {
 	return trial{
-		id: id, label: fmt.Sprintf("Another app's high row, beside a user with %d devices", devices),
-		registry: registry{devices: devices, perUser: devices},
+		id: id, label: fmt.Sprintf("The same, beside another app's user with %d devices", devices),
+		registry: registry{devices: devices, perUser: devices, smallApp: 1},
 		measure: func(ctx context.Context, r *rig) (figures, error) {
 			if err := r.startRelay(ctx); err != nil {
 				return nil, err
 			}
-			other := &probe{app: "other", priority: "high", gap: 50 * time.Millisecond}
+			other := &probe{smallAppUser: "1", priority: "high", gap: 50 * time.Millisecond}
 			f, err := job{insert: toFirstUserSQL, pushes: devices, recorded: r.awaitRowsRecorded, beside: other}.run(ctx, r)
 			if err != nil {
 				return nil, err

@@ -37,7 +37,7 @@ func writersTrial(id string, devices registry, withTrigger bool) trial {
 				for time.Since(start) < writersFor {
 					mark := int(commits.Add(1) - 1)
 					payload := fmt.Sprintf(apnsPayload, fmt.Sprintf("%07d", mark))
-					if _, err := r.db.Exec(ctx, insertOneSQL, "default", mark%devices.devices, "normal", payload); err != nil {
+					if _, err := r.db.Exec(ctx, insertOneSQL, mark%devices.devices, "normal", payload); err != nil {
 						return err
 					}
 				}
