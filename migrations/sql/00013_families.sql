@@ -41,7 +41,8 @@ BEGIN
         WHERE parent_id = parent.id
         ORDER BY pg_catalog.array_position('{pending,queued,retrying,delivered,failed,cancelled,skipped}', status)
         LIMIT 1) c ON true
-    WHERE p.id = parent.id
+    -- By ctid, since a plan for a join by id, made while the table was empty, reads all of it.
+    WHERE p.ctid = (SELECT ctid FROM push_outbox WHERE id = parent.id)
         AND p.next_attempt_at IS NULL -- Else its fan-out is unfinished.
         AND (c.status IS NOT NULL OR p.finished_at IS NULL)
         AND p.status <> CASE WHEN c.open THEN 'queued' ELSE coalesce(c.status, 'cancelled') END
@@ -97,7 +98,8 @@ BEGIN
         PERFORM set_config('search_path', push_trigger_path(), true);
         UPDATE push_campaigns SET status = 'sending' WHERE NEW.finished_at IS NULL AND id = (
             SELECT id FROM push_campaigns WHERE id = NEW.campaign_id AND status = 'finished' FOR NO KEY UPDATE SKIP LOCKED);
-    ELSIF NOT EXISTS (SELECT FROM push_outbox WHERE parent_id = NEW.parent_id OFFSET 50) THEN
+    ELSIF coalesce((SELECT child_count <= 50 FROM push_outbox WHERE id = NEW.parent_id),
+        NOT EXISTS (SELECT FROM push_outbox WHERE parent_id = NEW.parent_id OFFSET 50)) THEN
         PERFORM push_follow_children(ARRAY(SELECT id FROM push_outbox WHERE id = NEW.parent_id FOR NO KEY UPDATE SKIP LOCKED));
     END IF;
     RETURN NULL;

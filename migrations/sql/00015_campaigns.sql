@@ -46,6 +46,7 @@ ALTER TABLE push_campaigns ALTER user_ids SET STORAGE EXTERNAL;
 
 CREATE INDEX push_campaigns_open ON push_campaigns (starts_at) WHERE finished_at IS NULL;
 CREATE INDEX push_campaigns_finished ON push_campaigns (finished_at) WHERE finished_at IS NOT NULL;
+CREATE INDEX push_campaigns_app ON push_campaigns (app_id);
 CREATE INDEX push_campaigns_created ON push_campaigns (created_at, id);
 
 -- A campaign has a run from the moment that its audience is fixed. The counts are
@@ -105,6 +106,25 @@ CREATE TABLE push_campaign_claims (
 ) WITH (fillfactor = 50, vacuum_truncate = false);
 CREATE INDEX push_campaign_claims_leased ON push_campaign_claims (campaign_id, lease_until);
 
+-- push_campaign_lock is the key of the advisory lock that a relay holds while it fixes a
+-- campaign's audience. It is no row lock, so the app can pause or cancel meanwhile.
+CREATE FUNCTION push_campaign_lock(campaign uuid) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
+    SELECT hashtextextended('push_campaigns ' || campaign, 0)
+$$;
+
+-- push_keep_audience refuses a change once the audience is fixed, or is being fixed.
+-- Otherwise the campaign does not start until the change has committed.
+CREATE FUNCTION push_keep_audience(campaign uuid) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF pg_try_advisory_xact_lock(push_campaign_lock(campaign)) THEN
+        IF NOT EXISTS (SELECT FROM push_campaign_runs WHERE campaign_id = campaign) THEN
+            RETURN;
+        END IF;
+    END IF;
+    PERFORM push_refuse('push_campaigns_audience_is_fixed',
+        'the campaign has started, so its audience and its times are fixed: pause or cancel it, and insert another');
+END $$;
+
 -- push_campaigns_prepare refuses programming errors. Content that cannot be sent is
 -- left to the relay, which fails the campaign and not the app's transaction.
 CREATE FUNCTION push_campaigns_prepare() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
@@ -129,7 +149,8 @@ BEGIN
     NEW.updated_at := coalesce(nullif(push_given_time(NEW.updated_at), OLD.updated_at), now());
     NEW.send_at := push_given_time(NEW.send_at);
     NEW.expires_at := push_given_time(NEW.expires_at);
-    NEW.started_at := push_given_time(NEW.started_at);
+    NEW.started_at := coalesce(push_given_time(NEW.started_at), OLD.started_at);
+    NEW.finished_at := push_given_time(NEW.finished_at);
     NEW.local_time := push_given_time(NEW.local_time AT TIME ZONE 'UTC') AT TIME ZONE 'UTC';
     -- No clock is further ahead than UTC+14.
     NEW.starts_at := greatest(NEW.send_at, (NEW.local_time AT TIME ZONE 'UTC') - interval '14 hours', 'epoch');
@@ -151,10 +172,9 @@ BEGIN
             'rate_limit must be at least 1: set it to NULL for no limit, or set status to paused to stop');
     ELSIF octet_length(NEW.app_id) > 512 OR octet_length(NEW.idempotency_key) > 2048 OR octet_length(NEW.name) > 2048 THEN
         PERFORM push_refuse('push_campaigns_ids_fit_an_index', 'app_id is over 512 bytes, or name or idempotency_key over 2,048: shorten it');
-    ELSIF OLD.started_at IS NOT NULL AND (NEW.id, NEW.app_id, NEW.everyone, NEW.platforms, NEW.local_time, NEW.send_at)
+    ELSIF TG_OP = 'UPDATE' AND (NEW.id, NEW.app_id, NEW.everyone, NEW.platforms, NEW.local_time, NEW.send_at)
         IS DISTINCT FROM (OLD.id, OLD.app_id, OLD.everyone, OLD.platforms, OLD.local_time, OLD.send_at) THEN
-        PERFORM push_refuse('push_campaigns_audience_is_fixed',
-            'the campaign has started, so its audience and its times are fixed: pause or cancel it, and insert another');
+        PERFORM push_keep_audience(OLD.id);
     END IF;
 
     IF NEW.status <> OLD.status THEN
@@ -186,10 +206,9 @@ BEGIN
         PERFORM push_refuse('push_campaigns_user_ids_length', 'user_ids has over 10,000,000 entries: split it over several campaigns');
     ELSIF listed > 0 AND NEW.everyone THEN
         PERFORM push_refuse('push_campaigns_has_one_audience', 'everyone and user_ids are both set: keep one');
-    ELSIF OLD.started_at IS NOT NULL AND listed >= coalesce(cardinality(OLD.user_ids), 0)
+    ELSIF TG_OP = 'UPDATE' AND current_setting('pushrelay.erasing', true) IS DISTINCT FROM 'on'
         AND NEW.user_ids IS DISTINCT FROM OLD.user_ids THEN
-        PERFORM push_refuse('push_campaigns_audience_is_fixed',
-            'the campaign has started, so its audience is fixed: insert another for the other users');
+        PERFORM push_keep_audience(OLD.id);
     END IF;
     RETURN NEW;
 END $$;
@@ -283,8 +302,17 @@ $$;
 CREATE FUNCTION push_erase_from_campaigns(erased text, app text) RETURNS void LANGUAGE plpgsql
 SET enable_seqscan = off SET jit = off AS $$
 BEGIN
-    PERFORM set_config('search_path', push_trigger_path(), true);
+    IF NOT EXISTS (SELECT FROM push_campaigns WHERE app_id = app) THEN
+        RETURN;
+    END IF;
+    -- Users share batches, so an app's erasures take turns. They also wait for an audience that is being fixed.
+    PERFORM pg_advisory_xact_lock(hashtextextended('push_erase_from_campaigns ' || app, 0));
+    PERFORM pg_advisory_xact_lock(push_campaign_lock(id)) FROM push_campaigns
+    WHERE app_id = app AND finished_at IS NULL AND started_at IS NULL AND starts_at <= clock_timestamp();
+
+    PERFORM set_config('search_path', push_trigger_path(), true), set_config('pushrelay.erasing', 'on', true);
     UPDATE push_campaigns SET user_ids = pg_catalog.array_remove(user_ids, erased) WHERE app_id = app AND erased = ANY (user_ids);
+    PERFORM set_config('pushrelay.erasing', 'off', true);
     UPDATE push_campaign_batches b SET user_ids = pg_catalog.array_replace(user_ids, erased, NULL), device_ids = ARRAY(
         SELECT CASE WHEN user_id IS DISTINCT FROM erased THEN device_id END
         FROM ROWS FROM (pg_catalog.unnest(b.device_ids), pg_catalog.unnest(b.user_ids)) AS member (device_id, user_id))
@@ -293,7 +321,7 @@ END $$;
 
 CALL push_seal('push_campaigns', 'push_campaign_runs', 'push_campaign_batches', 'push_campaign_batches_id_seq',
     'push_campaign_opens', 'push_campaign_opens_id_seq',
-    'push_campaign_claims', 'push_campaigns_prepare', 'push_campaigns_check_audience', 'push_campaigns_keep_rows',
+    'push_campaign_claims', 'push_campaign_lock', 'push_keep_audience', 'push_campaigns_prepare', 'push_campaigns_check_audience', 'push_campaigns_keep_rows',
     'push_campaigns_delete_results', 'push_local_moment', 'push_campaign_progress', 'push_campaign_devices',
     'push_campaign_results', 'push_erase_from_campaigns');
 

@@ -15,6 +15,12 @@ import (
 
 const toURL = `(device_token, platform, title) VALUES ($1, 'webhook', 'Hi')`
 
+// noteClaims has the table claims list each transaction that claims rows.
+const noteClaims = `CREATE TABLE claims (id xid8 PRIMARY KEY);
+	CREATE FUNCTION note_claim() RETURNS trigger LANGUAGE plpgsql AS $$
+		BEGIN INSERT INTO claims VALUES (pg_current_xact_id()) ON CONFLICT DO NOTHING; RETURN NULL; END $$;
+	CREATE TRIGGER note_claim AFTER UPDATE ON push_outbox FOR EACH ROW WHEN (NEW.status = 'queued') EXECUTE FUNCTION note_claim()`
+
 func (e *env) addWebhooks(retryFor time.Duration) *provider {
 	hooks := newProvider()
 	e.cfg.Apps.Routes["default"][outbox.ProviderWebhook] = relay.Route{Sender: hooks, RetryFor: retryFor}
@@ -184,14 +190,25 @@ func TestRowsOfThousandsOfAppsShareTheirClaims(t *testing.T) {
 	e := setup(t)
 	e.exec(`INSERT INTO push_outbox (device_token, platform, title, app_id, send_at)
 		SELECT lpad(to_hex(n), 64, '0'), 'ios', 'Hi', n, CASE WHEN n > 3000 THEN now() + '1 year' END FROM generate_series(1, 6000) n`)
-	e.exec(`CREATE TABLE claims (id xid8 PRIMARY KEY);
-		CREATE FUNCTION note_claim() RETURNS trigger LANGUAGE plpgsql AS $$
-			BEGIN INSERT INTO claims VALUES (pg_current_xact_id()) ON CONFLICT DO NOTHING; RETURN NULL; END $$;
-		CREATE TRIGGER note_claim AFTER UPDATE ON push_outbox FOR EACH ROW WHEN (NEW.status = 'queued') EXECUTE FUNCTION note_claim()`)
+	e.exec(noteClaims)
 	e.start()
 	e.db.Await(t, `SELECT count(*) = 3000 FROM push_outbox WHERE status = 'delivered'`)
 	e.expect("true", `SELECT count(*) < 100 FROM claims`)
 
 	// The scan has turned to its other way by now, which must keep the time of a row as well.
 	e.expectEnd(e.insert(`(device_token, platform, title, send_at) VALUES ('aa', 'ios', 'Hi', now() + '300 ms')`), "delivered 1")
+}
+
+func TestRowsThatNeedNoRequestDoNotUseUpTheProbes(t *testing.T) {
+	e := setup(t)
+	e.register("ann", 1)
+	e.apns.always(refusedKey)
+	first := e.push(2)
+	e.start()
+	e.awaitLane("held")
+	e.exec(`UPDATE push_outbox SET status = 'cancelled' WHERE id = $1`, first)
+	e.exec(`SELECT push_unregister_user('ann'); ` + noteClaims)
+	e.exec(`INSERT INTO push_outbox (device_token, platform, title) SELECT $1, 'ios', 'Hi' FROM generate_series(1, 2000)`, token(1))
+	e.db.Await(t, `SELECT count(*) = 2000 FROM push_outbox WHERE status = 'skipped'`)
+	e.expect("true", `SELECT count(*) < 50 FROM claims`)
 }

@@ -111,3 +111,63 @@ func TestNothingIsClaimedWhileResultsTimeOut(t *testing.T) {
 	e.awaitAllFinal()
 	e.expectSends(e.apns, 50)
 }
+
+func TestRowsThatRefuseEveryWriteHoldNoOtherBack(t *testing.T) {
+	e := setup(t)
+	e.pushMany(120, "normal")
+	e.insert(toAnn)
+	e.exec(`ALTER TABLE push_outbox ADD CONSTRAINT apps_own CHECK (title <> 'Hi') NOT VALID`)
+	byToken, byUser := e.insert(`(device_token, platform, title) VALUES ('aa', 'ios', 'Good')`), e.insert(`(user_id, title) VALUES ('bob', 'Good')`)
+	e.start()
+	e.expectEnd(byToken, "delivered 1")
+	e.expectEnd(byUser, "skipped 0 no_devices")
+}
+
+func TestAppsTriggerThatWaitsForTheAppHoldsUpNothingElse(t *testing.T) {
+	e := setup(t)
+	e.exec(`CREATE TABLE orders AS SELECT 'new' AS note;
+		CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN UPDATE orders SET note = 'told'; RETURN NULL; END $$;
+		CREATE TRIGGER note AFTER UPDATE ON push_outbox FOR EACH ROW WHEN (NEW.status = 'delivered' AND NEW.category = 'order') EXECUTE FUNCTION note()`)
+	tx := e.begin()
+	e.in(tx, `UPDATE orders SET note = 'cancelled'`)
+	waits := e.insert(`(device_token, platform, title, category) VALUES ('aa', 'ios', 'Hi', 'order')`)
+	e.start()
+	e.apns.await(t, 1)
+	e.expectEnd(e.push(2), "delivered 1")
+	e.in(tx, `UPDATE push_outbox SET status = 'cancelled' WHERE id = $1`, waits)
+	e.in(tx, `COMMIT`)
+	e.awaitStatus(waits, outbox.StatusDelivered)
+	e.expectSends(e.apns, 2)
+}
+
+func TestAppsForeignKeyThatWaitsForTheAppHoldsUpNoOtherUser(t *testing.T) {
+	e := setup(t)
+	e.addPhones(2)
+	e.exec(`CREATE TABLE users (id text PRIMARY KEY); INSERT INTO users VALUES ('1'), ('2');
+		ALTER TABLE push_outbox ADD FOREIGN KEY (user_id) REFERENCES users ON DELETE CASCADE`)
+	e.insert(`(user_id, title) VALUES ('1', 'Hi')`)
+	other := e.insert(`(user_id, title) VALUES ('2', 'Hi')`)
+	tx := e.begin()
+	e.in(tx, `SELECT FROM users WHERE id = '1' FOR UPDATE`)
+	e.start()
+	e.expectEnd(other, "delivered 0")
+	e.in(tx, `DELETE FROM users WHERE id = '1'`)
+	e.in(tx, `COMMIT`)
+	e.expectSends(e.apns, 1)
+}
+
+func TestResultsWaitOutALockOnTheWholeTable(t *testing.T) {
+	e := setup(t)
+	e.cfg.Lease = 2 * time.Second
+	results := e.apns.stall()
+	e.pushMany(50, "normal")
+	e.start()
+	e.apns.await(t, 50)
+	tx := e.begin()
+	e.in(tx, `LOCK TABLE push_outbox IN SHARE MODE`)
+	close(results)
+	e.db.Await(t, `SELECT bool_and(now() > lease_until + interval '1.2 s') FROM push_outbox`)
+	e.in(tx, `COMMIT`)
+	e.awaitAllFinal()
+	e.expectSends(e.apns, 50)
+}

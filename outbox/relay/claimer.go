@@ -119,7 +119,9 @@ func (c *claimer) prepare(routes *routeTable, turns []*schedule.Turn, claimed []
 	for i, t := range turns {
 		claims[i] = claim{Claim: schedule.Claim{Yield: claimed[i].Yield, Failed: failed}, turn: t}
 		pr := preparation{claimer: c, claim: &claims[i], routes: routes}
-		pr.attempt(pr.screenAll(claimed[i].Pushes, renderer, err))
+		if pushes := claimed[i].Pushes; err != nil || !pr.stopsCampaign(pushes, renderer) {
+			pr.attempt(pr.screenAll(pushes, renderer, err))
+		}
 	}
 	return claims
 }
@@ -129,6 +131,24 @@ type preparation struct {
 	*claim
 	claimer *claimer
 	routes  *routeTable
+}
+
+// stopsCampaign fails a campaign whose content has become wrong, as by an edit, and puts its devices back.
+func (pr *preparation) stopsCampaign(pushes []*push.Push, renderer *content.Renderer) bool {
+	if len(pushes) == 0 || pushes[0].HasRow() {
+		return false
+	}
+	sample := *pushes[0]
+	if pr.claimer.checkCampaign(&sample, renderer) != "" {
+		return false
+	}
+	// Should this fail, the next claim comes here again.
+	_ = pr.claimer.store.FailCampaign(sample.Campaign.ID, sample.Verdict)
+	for _, p := range pushes {
+		p.Verdict = push.PutOff(p.Lease.At.Add(pr.claimer.retryDelay), "")
+	}
+	pr.ended, pr.Drained = pushes, true
+	return true
 }
 
 // screenAll returns the pushes that are to be sent. The others get their verdict.

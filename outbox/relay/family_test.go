@@ -4,6 +4,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 	"github.com/pushrelay/pushrelay/outbox"
 )
@@ -40,7 +42,7 @@ func TestLargeFamiliesFanOutInPages(t *testing.T) {
 		`SELECT user_id, status FROM push_outbox WHERE parent_id IS NULL ORDER BY 1`)
 	e.expect("7701 7701", `SELECT count(*), count(DISTINCT (parent_id, push_device_id)) FROM push_outbox WHERE parent_id IS NOT NULL`)
 	e.expectSends(e.apns, 7701)
-	e.expect("2000 true", `SELECT max(children), min(created_at) FILTER (WHERE has_cy) < max(created_at) FROM (
+	e.expect("true true", `SELECT max(children) < 3000, min(created_at) FILTER (WHERE has_cy) < max(created_at) FROM (
 		SELECT created_at, count(*) AS children, bool_or(user_id = 'cy') AS has_cy FROM push_outbox WHERE parent_id IS NOT NULL GROUP BY 1) page`)
 }
 
@@ -105,12 +107,10 @@ func TestCancellingALargeFamilyReadsEachChildAFewTimes(t *testing.T) {
 	id := e.waitingFamily("ann", 1, children)
 	r.stop()
 	tx := e.begin()
-	const rowsRead = `SELECT idx_tup_fetch + seq_tup_read FROM pg_stat_xact_user_tables WHERE relname = 'push_outbox'`
-	var before, after int
-	err := tx.QueryRow(t.Context(), rowsRead).Scan(&before)
+	before := e.rowsRead(tx)
 	e.in(tx, `UPDATE push_outbox SET status = 'cancelled' WHERE id = $1`, id)
-	if err != nil || tx.QueryRow(t.Context(), rowsRead).Scan(&after) != nil || after == before || after-before > 100*children {
-		t.Errorf("the cancel read %d rows (%v)", after-before, err)
+	if read := e.rowsRead(tx) - before; read < children || read > 10*children {
+		t.Errorf("the cancel read %d rows", read)
 	}
 	e.in(tx, `COMMIT`)
 	e.expect("cancelled 2001", `SELECT status, count(*) FROM push_outbox GROUP BY 1`)
@@ -176,4 +176,45 @@ func TestAppsTriggerFindsItsTablesWhenAParentChanges(t *testing.T) {
 	e.exec(`UPDATE push.push_outbox SET status = 'pending' WHERE parent_id IS NULL`)
 	e.db.Await(t, `SELECT count(*) = 2 FROM audit WHERE is_parent AND status = 'failed'`)
 	e.expect("failed 2, pending 1", `SELECT status, count(*) FROM audit WHERE NOT is_parent GROUP BY 1 ORDER BY 1`)
+}
+
+func TestPagesKeepSmallFamiliesWholeAndCountBytes(t *testing.T) {
+	e := setup(t)
+	e.exec(`INSERT INTO push_devices (device_token, platform, user_id)
+		SELECT lpad(to_hex(n), 64, '0'), 'ios', n / 7 FROM generate_series(0, 4199) n`)
+	e.addDevices("ann", 10_000, 60)
+	e.exec(`INSERT INTO push_outbox (user_id, title) SELECT n, 'Hi' FROM generate_series(0, 599) n`)
+	large := e.insert(`(user_id, body) VALUES ('ann', repeat('x', 200000))`)
+	e.start()
+	e.awaitAllFinal()
+	e.expectSends(e.apns, 4260)
+	const pages = `SELECT max(children), min(children) FROM (
+		SELECT count(*) AS children FROM push_outbox WHERE (parent_id = $1) = $2 GROUP BY parent_id, created_at) page`
+	e.expect("7 7", pages, large, false)
+	e.expect("10 10", pages, large, true)
+}
+
+func TestParentsFollowByIndexAfterAnAnalyzeOfTheEmptyTable(t *testing.T) {
+	e := setup(t)
+	e.exec(`ALTER TABLE push_outbox SET (autovacuum_enabled = false); ANALYZE`)
+	tx := e.begin()
+	for range 7 {
+		e.in(tx, `SELECT push_follow_children(ARRAY[gen_random_uuid()])`)
+	}
+	e.in(tx, `INSERT INTO push_outbox (user_id, status, lane, next_attempt_at) SELECT n, 'queued', 'users///default', NULL FROM generate_series(1, 500) n`)
+	before := e.rowsRead(tx)
+	e.in(tx, `SELECT push_follow_children(ARRAY(SELECT id FROM push_outbox))`)
+	if read := e.rowsRead(tx) - before; read < 500 || read > 10*500 {
+		t.Errorf("following 500 parents read %d rows", read)
+	}
+}
+
+// rowsRead counts the rows of push_outbox that a transaction has read so far.
+func (e *env) rowsRead(tx pgx.Tx) (rows int) {
+	e.Helper()
+	err := tx.QueryRow(e.Context(), `SELECT idx_tup_fetch + seq_tup_read FROM pg_stat_xact_user_tables WHERE relname = 'push_outbox'`).Scan(&rows)
+	if err != nil {
+		e.Fatal(err)
+	}
+	return rows
 }

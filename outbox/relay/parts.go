@@ -2,8 +2,10 @@ package relay
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/pushrelay/pushrelay/outbox/relay/internal/campaign"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/content"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/report"
@@ -26,16 +28,19 @@ type parts struct {
 	followUp   *followUp
 	routes     func() *routeTable
 
-	parentsChanged, campaignsChanged wake.Signal
+	campaigns *campaign.Keeper
+
+	parentsChanged wake.Signal
 }
 
 func (r *Relay) wire(db *store.Store) *parts {
 	p := &parts{
 		store: db, poller: wake.NewPoller(db, r.cfg.PollInterval), routes: r.routes.Load,
-		parentsChanged: wake.NewSignal(), campaignsChanged: wake.NewSignal(),
+		parentsChanged: wake.NewSignal(),
 	}
 	p.reporter = report.New(db, r.name, r.cfg.Logger, observer(r.cfg.Observe))
 	p.settler = settle.New(db, r.cfg.Lease, p.stored)
+	p.campaigns = campaign.NewKeeper(db, p.settler.Failing)
 	p.claimer = &claimer{
 		store: db, templates: content.NewTemplates(db), poller: p.poller, reporter: p.reporter,
 		guard: guard{r.cfg.Logger}, retryDelay: r.cfg.BackoffBase,
@@ -53,7 +58,7 @@ func (p *parts) found(work store.Work) {
 		p.parentsChanged.Raise()
 	}
 	if work.Campaigns {
-		p.campaignsChanged.Raise()
+		p.campaigns.Wake()
 	}
 }
 
@@ -61,15 +66,9 @@ func (p *parts) found(work store.Work) {
 func (p *parts) stored(pushes []*push.Push) {
 	p.dispatcher.woken.Raise()
 	p.reporter.Stored(pushes)
-	var open, ofCampaign bool
-	for _, one := range pushes {
-		open, ofCampaign = open || !one.Verdict.Status.Final(), ofCampaign || one.Campaign != nil
-	}
-	if open {
+	p.campaigns.Stored(pushes)
+	if slices.ContainsFunc(pushes, func(one *push.Push) bool { return !one.Verdict.Status.Final() }) {
 		p.poller.Wake() // To learn when they are due.
-	}
-	if ofCampaign {
-		p.campaignsChanged.Raise()
 	}
 }
 

@@ -19,7 +19,6 @@ import (
 
 	"github.com/pushrelay/pushrelay/internal/dburl"
 	"github.com/pushrelay/pushrelay/migrations"
-	"github.com/pushrelay/pushrelay/outbox/relay/internal/campaign"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/store"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/wake"
 )
@@ -122,8 +121,7 @@ func (r *Relay) work(ctx context.Context, p *parts, jobs *jobs) error {
 	background.Go(func() { p.poller.Run(ctx, p.found) })
 	background.Go(func() { p.parentsChanged.Serve(ctx, parentCheckRest, p.checkParents) })
 	background.Go(func() { p.followUp.run(ctx, jobs.askToConfirm) })
-	keeper := &campaign.Keeper{Store: p.store, AskToExpand: jobs.askToExpand, Holding: p.settler.Failing}
-	background.Go(func() { keeper.Run(ctx, p.campaignsChanged) })
+	background.Go(func() { p.campaigns.Run(ctx, jobs.askToExpand) })
 	if r.cfg.NoNotify {
 		r.cfg.Logger.Info("polling for rows: notifications are turned off", "every", p.poller.Interval().String())
 	} else {

@@ -36,7 +36,7 @@ func screen(routes *routeTable, turn *schedule.Turn, renderer *content.Renderer,
 	case hasExpired(p):
 		p.Verdict = expired
 	case p.Campaign != nil && p.Campaign.Paused:
-		p.Verdict = push.PutOff(time.Time{}, "the campaign is paused")
+		p.Verdict = push.PutOff(time.Time{}, "the campaign is not running")
 	case p.FollowsDevice && !d.Found():
 		p.Verdict = push.Skipped(outbox.CodeDeviceInactive, "the device has been deleted")
 	case p.Size > push.MaxContentBytes:
@@ -142,6 +142,10 @@ func (c *claimer) planCampaign(routes *routeTable, common *push.Push) (tokenKind
 	if err != nil {
 		return "", err
 	}
+	return c.checkCampaign(common, renderer), nil
+}
+
+func (c *claimer) checkCampaign(common *push.Push, renderer *content.Renderer) (tokenKind string) {
 	survived := c.guard.run(push.Text(common.Campaign.ID), func() {
 		if renderer.Check(common) {
 			tokenKind = content.TokenKind(common)
@@ -150,5 +154,5 @@ func (c *claimer) planCampaign(routes *routeTable, common *push.Push) (tokenKind
 	if !survived {
 		common.Verdict = push.Failed(outbox.CodeRejected, panicReason)
 	}
-	return tokenKind, nil
+	return tokenKind
 }

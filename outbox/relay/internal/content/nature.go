@@ -37,6 +37,7 @@ func (r *Renderer) Check(campaign *push.Push) bool {
 		return false
 	}
 	m := campaign.Message
+	m.Platforms = campaign.Campaign.Platforms
 	if m.Template != "" {
 		set := r.templates[templateOf(campaign)].set
 		err := set.Check(m)

@@ -28,7 +28,7 @@ type address struct {
 
 // Refusal says why a claimed push may not start.
 type Refusal struct {
-	// Until is zero if the lane has been held since the permit, and the push only goes back.
+	// Until is zero if the lane is held, and the push only goes back.
 	Until time.Time
 	// Asked says that the provider asked for the wait.
 	Asked  bool
@@ -38,9 +38,17 @@ type Refusal struct {
 // Admit says whether a claimed push may start now. failingFor is how long it has been
 // waiting for a fault: past RetryFor, it gets requests of its own, and so comes to an end.
 func (l *Lane) Admit(p Permit, to push.ID, failingFor time.Duration, now time.Time) (Refusal, bool) {
-	if p.holds != l.holds {
+	if p.holds != l.holds || p.Purpose == Probe && l.probesStarted >= l.probeWidth() {
 		return Refusal{}, false
 	}
+	refusal, ok := l.admitAddress(to, failingFor, now)
+	if ok && p.Purpose == Probe {
+		l.probesStarted++
+	}
+	return refusal, ok
+}
+
+func (l *Lane) admitAddress(to push.ID, failingFor time.Duration, now time.Time) (Refusal, bool) {
 	a := l.addresses[to]
 	if a == nil || a.waitUntil.IsZero() || !a.asked && (failingFor >= l.cfg.RetryFor || l.held && !l.cfg.PerHost) {
 		return Refusal{}, true

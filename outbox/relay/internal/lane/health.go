@@ -22,6 +22,8 @@ const (
 	deadHostAfter = 5 * time.Minute
 	// hostProbes go at once to a host that answers, to find a sound address among broken ones.
 	hostProbes = 20
+	// maxProbeReach is the most that is claimed to find one probe.
+	maxProbeReach = 1000
 )
 
 // Answer is the end of one send.
@@ -73,9 +75,11 @@ type health struct {
 	code    outbox.Code
 	reason  string
 
-	probes   int
-	probeAt  time.Time
-	probeGap time.Duration
+	// probes counts the places reserved for probes, and probesStarted those admitted of the latest claim.
+	probes, probesStarted int
+	probeReach            int
+	probeAt               time.Time
+	probeGap              time.Duration
 
 	// The present run of failures: its addresses, and the attempts that its rows spent.
 	failing map[push.ID]struct{}

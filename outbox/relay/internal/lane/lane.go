@@ -114,7 +114,7 @@ func (l *Lane) Offer(now time.Time, urgent bool) (p Permit, again time.Time) {
 		// The probe may be about to show that nothing needs to fail.
 		probeAt, overdueAt = time.Time{}, later(overdueAt, l.reservedAt.Add(maxProbeGap))
 	case !now.Before(probeAt):
-		p.Rows, p.Purpose = l.probeWidth(), Probe
+		p.Rows, p.Purpose = max(l.probeWidth(), l.probeReach), Probe
 		return p, again
 	}
 	if now.Before(overdueAt) {
@@ -180,7 +180,9 @@ func (l *Lane) refill(now time.Time) float64 {
 func (l *Lane) Reserve(p Permit, now time.Time) {
 	l.count(p, p.Rows)
 	l.allowance = max(0, l.allowance-float64(p.Rows))
-	l.reservedAt = now
+	if l.reservedAt = now; p.Purpose == Probe {
+		l.probesStarted, l.probeReach = 0, 0
+	}
 }
 
 // Unused gives back the places of pushes that were not sent. A probe that was not
@@ -188,6 +190,14 @@ func (l *Lane) Reserve(p Permit, now time.Time) {
 func (l *Lane) Unused(p Permit, rows int) {
 	l.count(p, -rows)
 	l.allowance += float64(rows)
+}
+
+// NothingToSend says that a full claim had only pushes that needed no request. The next
+// claim for a probe then reaches further, so that many of them do not delay a recovery.
+func (l *Lane) NothingToSend(p Permit) {
+	if p.Purpose == Probe {
+		l.probeReach = min(4*p.Rows, maxProbeReach)
+	}
 }
 
 func (l *Lane) count(p Permit, rows int) {

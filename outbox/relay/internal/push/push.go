@@ -90,6 +90,8 @@ type Place struct {
 type Campaign struct {
 	ID              ID
 	Paused, Stopped bool
+	// Platforms is set only for a push that has no row.
+	Platforms []outbox.Platform
 }
 
 // Device is what the registry said of a push's address and user at the claim.

@@ -172,6 +172,9 @@ func (s *Scheduler) Claimed(t *Turn, c Claim, now time.Time) {
 	l.charge(l.weight(c.Sends, c.SendBytes) - t.reserved)
 	if l.lane != nil {
 		l.lane.Unused(t.Permit, t.Rows-c.Sends)
+		if c.Sends == 0 && c.Rows == t.Rows {
+			l.lane.NothingToSend(t.Permit)
+		}
 	}
 	defer l.wake()
 	if s.queues[q.key] != q {

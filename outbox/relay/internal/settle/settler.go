@@ -128,13 +128,18 @@ func (s *Settler) storeWaiting() bool {
 	pushes, refunds := s.pushes, s.refunds
 	s.pushes, s.refunds = make([]*push.Push, 0, len(pushes)), map[push.ID]int32{}
 	s.mu.Unlock()
+	var again []*push.Push
 	retrying := !time.Now().Before(s.retryAt)
 	if retrying {
-		s.waiting.Add(int64(len(s.blocked)))
-		pushes, s.blocked = append(s.blocked, pushes...), nil
+		again, s.blocked = s.blocked, nil
+		s.waiting.Add(int64(len(again)))
 	}
 
+	// Apart, so that those which were blocked cannot take the others with them.
 	pushes, err := s.write(pushes)
+	if err == nil {
+		again, err = s.write(again)
+	}
 	if err == nil {
 		err = s.store.Refund(refunds)
 	}
@@ -142,7 +147,7 @@ func (s *Settler) storeWaiting() bool {
 		s.renewBlocked()
 	} else {
 		s.mu.Lock()
-		s.pushes = slices.Concat(pushes, s.pushes)
+		s.pushes = slices.Concat(again, pushes, s.pushes)
 		maps.Copy(s.refunds, refunds)
 		s.mu.Unlock()
 	}

@@ -3,10 +3,12 @@ package store
 import (
 	"crypto/sha256"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/pushrelay/pushrelay/outbox"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
 )
 
@@ -17,7 +19,7 @@ const (
 	mostBatches = 32
 )
 
-var campaignColumns = `app_id, claim_order, content_bytes, expires_at, track, ` +
+var campaignColumns = `app_id, claim_order, content_bytes, expires_at, track, array_to_string(platforms, ','), ` +
 	contentColumns(campaignContent, strconv.Itoa(push.MaxContentBytes))
 
 // readCampaign gives what all of a campaign's pushes have in common.
@@ -25,6 +27,9 @@ func readCampaign(c *columns, id push.ID) *push.Push {
 	p := &push.Push{Campaign: &push.Campaign{ID: id}, FollowsDevice: true}
 	m := &p.Message
 	m.AppID, m.Priority, p.Size, m.ExpiresAt, m.Track = c.text(), push.Priority(c.integer()).Name(), c.integer(), c.time(), c.boolean()
+	for platform := range strings.SplitSeq(c.text(), ",") {
+		p.Campaign.Platforms = append(p.Campaign.Platforms, outbox.Platform(platform))
+	}
 	readContent(c, campaignContent, p)
 	return p
 }
@@ -34,7 +39,7 @@ var runningCampaignSQL = `
 	SELECT ` + campaignColumns + `, CASE WHEN rate_limit IS NULL THEN -1 ELSE coalesce((
 		SELECT floor(least(greatest(date_part('epoch', now() - paced_until), 0) * rate_limit, $2::float8 * rate_limit + 1))::integer
 		FROM push_campaign_runs WHERE campaign_id = c.id FOR NO KEY UPDATE SKIP LOCKED), 0) END
-	FROM push_campaigns c WHERE id = $1 AND status IN ('pending', 'sending')`
+	FROM push_campaigns c WHERE id = $1 AND status IN ('pending', 'sending') AND claim_order = $3`
 
 const paceSQL = `
 	UPDATE push_campaign_runs r SET paced_until = make_interval(secs => $3::float8 / c.rate_limit)
@@ -86,7 +91,7 @@ func (s *Store) ClaimCampaign(r push.Request) (claimed Claimed, err error) {
 			next      stretch
 			stretches []stretch
 		)
-		eachRawRow(tx.Queue(runningCampaignSQL, id, 2*paceStep.Seconds()), func(c *columns) {
+		eachRawRow(tx.Queue(runningCampaignSQL, id, 2*paceStep.Seconds(), r.Queue.Priority), func(c *columns) {
 			common, allowed = readCampaign(c, id), c.integer()
 		})
 		eachRow(tx.Queue(dueBatchesSQL, id, r.Queue.Lane, r.MinWait, min(r.Rows, mostBatches)),

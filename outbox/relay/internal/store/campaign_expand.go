@@ -2,23 +2,21 @@ package store
 
 import (
 	"context"
-	"strings"
 
-	"github.com/pushrelay/pushrelay/outbox"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
 )
 
-// tryCampaignLock keeps a campaign's expansion apart from a second one, and from its
-// tending. It is no row lock, so the app can pause or cancel meanwhile.
-const tryCampaignLock = `pg_try_advisory_xact_lock(hashtextextended('push_campaigns ' || $1::uuid, 0))`
+// tryCampaignLock keeps a campaign's expansion apart from a second one, and from its tending.
+const tryCampaignLock = `pg_try_advisory_xact_lock(push_campaign_lock($1))`
 
 var unexpandedCampaignSQL = `
-	SELECT ` + campaignColumns + `, everyone, array_to_string(platforms, ',') FROM push_campaigns
+	SELECT ` + campaignColumns + `, everyone FROM push_campaigns
 	WHERE id = $1 AND status IN ('pending', 'sending') AND starts_at <= now()
 		AND NOT EXISTS (SELECT FROM push_campaign_runs WHERE campaign_id = $1)`
 
+// Tend then ends the campaign, and keeps its audience for when it is set to pending again.
 const failCampaignSQL = `
-	UPDATE push_campaigns SET status = 'failed', error_code = $2, last_error = $3, finished_at = now()
+	UPDATE push_campaigns SET status = 'failed', error_code = $2, last_error = $3
 	WHERE id = (SELECT id FROM push_campaigns WHERE id = $1 AND status IN ('pending', 'sending') FOR NO KEY UPDATE SKIP LOCKED)`
 
 // expansionPlanSQL has a whole app's devices read in the table's order, and grouped without a sort.
@@ -70,9 +68,6 @@ func (s *Store) Expand(ctx context.Context, id push.ID, plan func(*push.Push) (t
 		oneRow(tx.Queue(`SELECT `+tryCampaignLock, id), &locked)
 		eachRawRow(tx.Queue(unexpandedCampaignSQL, id), func(c *columns) {
 			common, everyone = readCampaign(c, id), c.boolean()
-			for platform := range strings.SplitSeq(c.text(), ",") {
-				common.Message.Platforms = append(common.Message.Platforms, outbox.Platform(platform))
-			}
 		})
 		if err := tx.flush(); err != nil || !locked || common == nil {
 			return err
@@ -85,9 +80,15 @@ func (s *Store) Expand(ctx context.Context, id push.ID, plan func(*push.Push) (t
 		case tokenKind == "":
 			tx.Queue(failCampaignSQL, id, common.Verdict.Code, s.storable(common.Verdict.Reason))
 		default:
+			tx.waitForRelays()
 			tx.Queue(expansionPlanSQL, everyone)
 			tx.Queue(expandSQL[everyone], id, common.Message.AppID, s.storable(tokenKind))
 		}
 		return nil
 	})
+}
+
+// FailCampaign stops a campaign whose content has become wrong, unless it is locked.
+func (s *Store) FailCampaign(id push.ID, v push.Verdict) error {
+	return s.write(func(tx *transaction) { tx.Queue(failCampaignSQL, id, v.Code, s.storable(v.Reason)) })
 }

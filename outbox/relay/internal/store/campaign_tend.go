@@ -6,25 +6,29 @@ import (
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
 )
 
-// tendedCampaigns leaves out those whose pause is old enough for their counts to be at rest.
-const tendedCampaigns = `finished_at IS NULL AND (status <> 'paused' OR updated_at > now() - interval '2 minutes' OR expires_at <= now())`
+// tendedCampaigns leaves out those that are paused before their start, or for so long that their counts are at rest.
+const tendedCampaigns = `finished_at IS NULL AND (status <> 'paused' OR expires_at <= now()
+	OR updated_at > now() - interval '2 minutes' AND (SELECT true FROM push_campaign_runs WHERE campaign_id = id))`
 
 const openCampaignsSQL = `
-	SELECT id, status IN ('pending', 'sending') AND NOT EXISTS (SELECT FROM push_campaign_runs WHERE campaign_id = c.id)
+	SELECT id, status IN ('pending', 'sending') AND NOT EXISTS (SELECT FROM push_campaign_runs WHERE campaign_id = c.id),
+		concat(status, updated_at, expires_at <= now())
 	FROM push_campaigns c WHERE starts_at <= now() AND ` + tendedCampaigns
 
-// OpenCampaigns returns the campaigns that need Expand, and those that need Tend.
-func (s *Store) OpenCampaigns() (toExpand, toTend []push.ID, err error) {
+// OpenCampaign is a campaign that needs Expand, or else Tend.
+type OpenCampaign struct {
+	ID          push.ID
+	NeedsExpand bool
+	// State changes with the campaign's row, and when it expires.
+	State string
+}
+
+// OpenCampaigns returns those that have begun and not ended.
+func (s *Store) OpenCampaigns() (open []OpenCampaign, err error) {
 	err = s.read(func(b *pgx.Batch) {
-		eachRawRow(b.Queue(openCampaignsSQL), func(c *columns) {
-			if id := c.uuid(); c.boolean() {
-				toExpand = append(toExpand, id)
-			} else {
-				toTend = append(toTend, id)
-			}
-		})
+		eachRawRow(b.Queue(openCampaignsSQL), func(c *columns) { open = append(open, OpenCampaign{c.uuid(), c.boolean(), c.text()}) })
 	})
-	return toExpand, toTend, err
+	return open, err
 }
 
 const lockCampaignSQL = `
@@ -69,8 +73,9 @@ const cancelRowsSQL = `
 		SELECT ctid FROM push_outbox WHERE campaign_id = $1 AND next_attempt_at IS NOT NULL AND ` + unleased + `
 		LIMIT 10000 FOR NO KEY UPDATE SKIP LOCKED))`
 
-// countSQL stores the counts, and ends the campaign once nothing waits. Its run can be
-// locked by a claim for a moment; the next count makes up for that.
+// countSQL stores the counts, and ends the campaign once nothing waits. $2 says that it will
+// never start if it has not, and $3 that it has failed, and so ends once nothing is in flight.
+// It returns false if a claim had the run locked.
 const countSQL = `
 	WITH tally AS (
 		SELECT outcome, sum(devices) AS devices FROM (
@@ -90,12 +95,18 @@ const countSQL = `
 			coalesce(sum(devices) FILTER (WHERE outcome = 'c'), 0) AS cancelled, coalesce(sum(devices) FILTER (WHERE outcome = '.'), 0) AS waiting
 		FROM tally
 	), run AS (
+		SELECT (SELECT (r.delivered, r.failed, r.skipped, r.cancelled, r.waiting) = (c.delivered, c.failed, c.skipped, c.cancelled, c.waiting)
+			FROM push_campaign_runs r WHERE campaign_id = $1) AS unchanged, waiting
+		FROM counts c
+	), stored AS (
 		UPDATE push_campaign_runs r SET (delivered, failed, skipped, cancelled, waiting) = (SELECT * FROM counts)
-		WHERE campaign_id = (SELECT campaign_id FROM push_campaign_runs WHERE campaign_id = $1 FOR NO KEY UPDATE SKIP LOCKED)
-		RETURNING waiting
+		WHERE campaign_id = (SELECT campaign_id FROM push_campaign_runs WHERE campaign_id = $1 AND NOT (SELECT unchanged FROM run)
+			FOR NO KEY UPDATE SKIP LOCKED)
+		RETURNING 1
 	), state AS (
-		SELECT started, coalesce((SELECT waiting = 0 FROM run), NOT started AND $2) AS ended
-		FROM (SELECT EXISTS (SELECT FROM push_campaign_runs WHERE campaign_id = $1)) AS s (started)
+		SELECT started, counted, counted AND (started AND waiting = 0 OR NOT started AND $2 OR $3 AND NOT EXISTS (
+			SELECT FROM push_campaign_claims WHERE campaign_id = $1 AND lease_until IS NOT NULL)) AS ended
+		FROM (SELECT unchanged IS NOT NULL AS started, unchanged IS NOT FALSE OR EXISTS (SELECT FROM stored) AS counted, waiting FROM run) s
 	), changed AS (
 		UPDATE push_campaigns SET started_at = coalesce(started_at, CASE WHEN started THEN now() END),
 			finished_at = CASE WHEN ended THEN now() END,
@@ -103,7 +114,7 @@ const countSQL = `
 				WHEN status = 'pending' THEN 'sending' ELSE status END
 		FROM state WHERE id = $1 AND (ended OR started AND (status = 'pending' OR started_at IS NULL))
 	)
-	SELECT (SELECT waiting = 0 FROM counts) AND started AND NOT ended FROM state`
+	SELECT counted FROM state`
 
 // Tend does what a campaign needs apart from claims: it takes back ended leases, carries
 // out a cancel, an expiry or the end of a pause, counts, and finishes the campaign. It
@@ -118,18 +129,17 @@ func (s *Store) Tend(id push.ID) (done bool, err error) {
 		}
 
 		tx.Queue(reclaimSQL, id)
-		stopped := status != "pending" && status != "sending" && status != "paused"
+		stopped, failed := status == "cancelled" || status == "finished", status == "failed"
 		switch {
 		case stopped:
 			tx.Queue(closeBatchesSQL, id, "c")
 			tx.Queue(cancelRowsSQL, id)
 		case expired:
 			tx.Queue(closeBatchesSQL, id, "x")
-		case status != "paused":
+		case status != "paused" && !failed:
 			tx.Queue(unparkRowsSQL, id)
 		}
-		var blocked bool
-		eachRow(tx.Queue(countSQL, id, stopped), func() { done = !blocked }, &blocked)
+		oneRow(tx.Queue(countSQL, id, stopped || expired, failed), &done)
 		return nil
 	})
 	return done, err

@@ -6,7 +6,6 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
-	"github.com/pushrelay/pushrelay/outbox"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
 )
 
@@ -55,7 +54,8 @@ func selecting(rows string) selection {
 		return `(SELECT ROW(` + deviceColumns + `) FROM (` + from + `) d ` + joinUser + `)`
 	}
 	return selection{
-		ids: `SELECT id, $1::interval, $2::jsonb, $3::integer FROM push_outbox WHERE ctid = ANY (ARRAY(` + rows + `))`,
+		ids: `SELECT lane, claim_order, id, next_attempt_at, content_bytes, $1::interval, $2::jsonb, $3::integer
+			FROM push_outbox WHERE ctid = ANY (ARRAY(` + rows + `))`,
 		claim: `
 		UPDATE push_outbox o SET status = 'queued', lease_until = now() + $1, updated_at = now(), revision = revision + 1
 		WHERE ctid = ANY (ARRAY(` + rows + `))
@@ -85,37 +85,45 @@ type Claimed struct {
 
 // Claim leases the rows that the requests ask for, in one transaction.
 func (s *Store) Claim(requests []push.Request, peers Peers) ([]Claimed, error) {
-	pushes, whole, err := s.claim(dueRows, peers, push.MaxContentBytes, requestColumns(requests)...)
-	claimed := make([]Claimed, len(requests))
-	byQueue := make(map[push.Queue]*Claimed, len(requests))
-	for i, r := range requests {
-		byQueue[r.Queue] = &claimed[i]
-	}
-	for _, row := range pushes {
+	leased, selected, err := s.claim(dueRows, peers, push.MaxContentBytes, requestColumns(requests)...)
+	claimed, byQueue := yields(requests, selected)
+	for _, row := range leased {
 		// The app may have moved a row while it was being isolated. Any lane can put it back.
-		cmp.Or(byQueue[row.queue], &claimed[0]).add(row.Push)
-	}
-	for i, r := range requests {
-		claimed[i].Drained = whole && claimed[i].Rows < r.Rows && claimed[i].Bytes < r.Bytes
+		c := cmp.Or(byQueue[row.queue], &claimed[0])
+		c.Pushes = append(c.Pushes, row.Push)
 	}
 	return claimed, err
 }
 
 // ClaimExpired leases rows of the queue [push.Expired], without their content.
 func (s *Store) ClaimExpired(r push.Request) (Claimed, error) {
-	pushes, whole, err := s.claim(expired, nil, noContent, r.Rows)
-	c := Claimed{Pushes: column(pushes, func(row claimedRow) *push.Push { return row.Push })}
-	c.Rows, c.Drained = len(pushes), whole && len(pushes) < r.Rows
-	return c, err
+	leased, _, err := s.claim(expired, nil, noContent, r.Rows)
+	return Claimed{Yield: push.Yield{Rows: len(leased), Drained: len(leased) < r.Rows}, Pushes: pushesOf(leased)}, err
 }
 
-func (c *Claimed) add(p *push.Push) {
-	c.Pushes = append(c.Pushes, p)
-	c.Rows++
-	c.Bytes += min(p.Size, push.MaxContentBytes)
-	if c.Last.Before(p.Position) {
-		c.Last = p.Position
+func pushesOf(rows []claimedRow) []*push.Push {
+	return column(rows, func(row claimedRow) *push.Push { return row.Push })
+}
+
+// yields counts the selected rows, refused ones too, so that a queue's cursor gets past those.
+func yields(requests []push.Request, selected []claimedRow) ([]Claimed, map[push.Queue]*Claimed) {
+	claimed := make([]Claimed, len(requests))
+	byQueue := make(map[push.Queue]*Claimed, len(requests))
+	for i, r := range requests {
+		byQueue[r.Queue] = &claimed[i]
 	}
+	for _, row := range selected {
+		if c := byQueue[row.queue]; c != nil {
+			c.Rows++
+			if c.Bytes += min(row.Size, push.MaxContentBytes); c.Last.Before(row.Position) {
+				c.Last = row.Position
+			}
+		}
+	}
+	for i, r := range requests {
+		claimed[i].Drained = claimed[i].Rows < r.Rows && claimed[i].Bytes < r.Bytes
+	}
+	return claimed, byQueue
 }
 
 func requestColumns(requests []push.Request) []any {
@@ -135,9 +143,9 @@ type claimedRow struct {
 	queue push.Queue
 }
 
-// claim says by whole that no row was refused. With an error, it still returns the
-// rows that it has leased.
-func (s *Store) claim(rows selection, peers Peers, contentLimit int, args ...any) (claimed []claimedRow, whole bool, err error) {
+// claim leases the selected rows that are not refused. With an error, it still returns
+// those that it has leased.
+func (s *Store) claim(rows selection, peers Peers, contentLimit int, args ...any) (claimed, selected []claimedRow, err error) {
 	peersJSON, _ := json.Marshal(peers) // Strings cannot fail.
 	lease := func(rows selection, limit int, args ...any) error {
 		got, err := s.leaseRows(rows.claim, append([]any{s.lease, peersJSON, limit}, args...))
@@ -148,45 +156,10 @@ func (s *Store) claim(rows selection, peers Peers, contentLimit int, args ...any
 		return err
 	}
 	if err = lease(rows, contentLimit, args...); !isAboutARow(err) {
-		return claimed, true, err
+		return claimed, claimed, err
 	}
-	err = s.stepOver(rows, contentLimit, args, func(ids []push.ID, limit int) error { return lease(rowsByID, limit, ids) })
-	return claimed, false, err
-}
-
-const putOffSQL = `
-	UPDATE push_outbox SET next_attempt_at = now() + interval '10 seconds', revision = revision + 1
-	WHERE ctid = ANY (ARRAY(SELECT ctid FROM push_outbox WHERE id = ANY ($1) AND finished_at IS NULL FOR NO KEY UPDATE SKIP LOCKED))`
-
-// stepOver redoes work on a selection that was refused as a whole. The rows that cause
-// it are put off, so that those behind them go on. One whose content has no UTF-8 form
-// is taken without it.
-func (s *Store) stepOver(rows selection, contentLimit int, args []any, work func(ids []push.ID, contentLimit int) error) error {
-	args = append([]any{s.lease, nil, contentLimit}, args...)
-	var ids []push.ID
-	err := s.write(func(tx *transaction) {
-		eachRawRow(tx.Queue(rows.ids, args...), func(c *columns) { ids = append(ids, c.uuid()) })
-	})
-	if err != nil {
-		return err
-	}
-	if err := work(nil, contentLimit); err != nil {
-		return err // No row is to blame.
-	}
-	refused, err := isolate(ids, func(ids []push.ID) error {
-		err := work(ids, contentLimit)
-		if len(ids) == 1 && hasCode(err, untranslatable) {
-			return work(ids, noContent)
-		}
-		return err
-	})
-	if err != nil || len(refused) == 0 {
-		return err
-	}
-	_, err = isolate(refused, func(ids []push.ID) error {
-		return s.write(func(tx *transaction) { tx.Queue(putOffSQL, ids) })
-	})
-	return err
+	selected, err = s.stepOver(rows, contentLimit, args, func(ids []push.ID, limit int) error { return lease(rowsByID, limit, ids) })
+	return claimed, selected, err
 }
 
 func (s *Store) leaseRows(sql string, args []any) (claimed []claimedRow, err error) {
@@ -217,34 +190,4 @@ func (s *Store) leasing(lease *push.Lease, work func(*transaction) error) error 
 		*lease = push.Lease{Start: done.start, At: done.now, Until: done.now.Add(s.lease)}
 	}
 	return err
-}
-
-// readRow takes a claim's columns. Most rows share their lane with the previous one.
-func readRow(c *columns, previous claimedRow) claimedRow {
-	p := &push.Push{}
-	row := claimedRow{Push: p, queue: previous.queue}
-	if lane := c.next(); previous.Push != nil && string(lane) == previous.queue.Lane {
-		p.Filed = previous.Filed
-	} else {
-		row.queue.Lane = string(lane)
-		p.Filed = new(push.ParseDestination(row.queue.Lane))
-	}
-	row.queue.Priority = min(max(push.Priority(c.integer()), push.High), push.Low)
-
-	m := &p.Message
-	p.Place.Tuple, p.ID, p.Due, p.Attempts, p.FailingSince = c.tuple(), c.uuid(), c.time(), c.integer(), c.time()
-	m.ID, m.AppID, m.Priority = push.Text(p.ID), p.Filed.App, row.queue.Priority.Name()
-	p.Size, p.Parent = c.integer(), c.uuid()
-	if id, status := c.uuid(), c.text(); id != (push.ID{}) {
-		p.Campaign = &push.Campaign{ID: id, Paused: status == "paused", Stopped: status == "cancelled"}
-	}
-	p.FollowsDevice, m.UserID = c.boolean(), c.text()
-	m.Platform, m.Provider, m.Environment = outbox.Platform(c.word()), outbox.Provider(c.word()), outbox.Environment(c.word())
-	m.ExpiresAt, m.Track, m.DeviceToken, p.TokenDigest, p.TokenProblem = c.time(), c.boolean(), c.text(), c.uuid(), c.text()
-	readContent(c, rowContent, p)
-	var fields [deviceColumnCount][]byte
-	if device := c.record(fields[:0]); len(device.values) > 0 {
-		readDevice(&device, p)
-	}
-	return row
 }

@@ -32,6 +32,7 @@ const (
 // SetEventTargets replaces the targets, for every relay of the database.
 func (s *Store) SetEventTargets(targets []EventTarget) error {
 	return s.write(func(tx *transaction) {
+		tx.waitForRelays()
 		tx.Queue(lockEventTargetsSQL)
 		tx.Queue(clearEventTargetsSQL)
 		tx.Queue(addEventTargetsSQL,

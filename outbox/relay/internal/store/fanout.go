@@ -1,9 +1,6 @@
 package store
 
 import (
-	"cmp"
-	"crypto/rand"
-	"fmt"
 	"slices"
 	"time"
 
@@ -11,12 +8,6 @@ import (
 
 	"github.com/pushrelay/pushrelay/outbox"
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/push"
-)
-
-// A fan-out goes in pages, so that a user with very many devices keeps nobody waiting.
-const (
-	pageChildren     = 2000
-	childrenOfParent = 1000
 )
 
 // pickingParents loads only what can decide the kind of token to send to. Of the text, that
@@ -33,30 +24,6 @@ var (
 	pickDueParentsSQL  = pickingParents(dueRowsSQL)
 	pickParentsByIDSQL = pickingParents(rowsByIDSQL)
 )
-
-// addChildrenSQL gives each parent one child per active device, in the order of both.
-// Preferences and quiet hours are left to each child's claim, which sees them as they
-// are then. A child's id is $3 and its number in the page.
-const addChildrenSQL = `
-	INSERT INTO push_outbox (id, parent_id, push_device_id, app_id, user_id, device_token, platform, provider, environment,
-		title, body, data, payload, headers, template, vars, locale, track, priority, category, collapse_key, send_at, expires_at,
-		content_bytes, claim_order, token_digest, lane)
-	SELECT ($3 || lpad(to_hex(row_number() OVER ()), 8, '0'))::uuid,
-		p.id, d.id, p.app_id, p.user_id, d.device_token, d.platform, d.provider, coalesce(d.environment, p.environment),
-		p.title, p.body, p.data, p.payload, p.headers, p.template, p.vars, p.locale, p.track, p.priority, p.category,
-		p.collapse_key, p.send_at, p.expires_at, p.content_bytes, p.claim_order, d.token_digest,
-		d.provider || '/' || coalesce(d.environment, p.environment, '') || '/' || coalesce(d.token_host, '') || '/' || p.app_id
-	FROM unnest($1::tid[], $2::text[]) AS picked (place, token_kind),
-		LATERAL (SELECT * FROM push_outbox WHERE ctid = picked.place OFFSET 0) p,
-		LATERAL (
-			SELECT id, device_token, platform, provider, environment, token_digest, token_host FROM push_devices d
-			WHERE user_id = p.user_id AND app_id = p.app_id AND id > coalesce(p.fan_out_after, '00000000-0000-0000-0000-000000000000')
-				AND is_active AND token_kind = picked.token_kind
-				AND (d.platform <> p.platform OR d.provider <> p.provider OR d.environment <> p.environment
-					OR d.platform <> ALL (p.platforms)) IS NOT TRUE
-			ORDER BY id LIMIT $4) d
-	LIMIT $5
-	RETURNING parent_id, push_device_id`
 
 // A parent with more to come goes to the back of its queue.
 const updateParentsSQL = `
@@ -88,7 +55,7 @@ type parent struct {
 
 // FanOut gives the requested users' rows their children, or a page of them. It returns
 // the rows that ended without any.
-func (s *Store) FanOut(requests []push.Request, plan Planner) (yields []Claimed, childless []*push.Push, err error) {
+func (s *Store) FanOut(requests []push.Request, plan Planner) (claimed []Claimed, childless []*push.Push, err error) {
 	var parents []*parent
 	fanOut := func(pick string, contentLimit int, args ...any) error {
 		done, err := s.fanOut(pick, append([]any{s.lease, nil, contentLimit}, args...), plan)
@@ -96,32 +63,28 @@ func (s *Store) FanOut(requests []push.Request, plan Planner) (yields []Claimed,
 		return err
 	}
 	err = fanOut(pickDueParentsSQL, push.MaxContentBytes, requestColumns(requests)...)
-	whole := !isAboutARow(err)
-	if !whole {
-		err = s.stepOver(dueRows, push.MaxContentBytes, requestColumns(requests), func(ids []push.ID, contentLimit int) error {
+	selected := column(parents, func(p *parent) claimedRow { return claimedRow{p.Push, p.queue} })
+	if isAboutARow(err) {
+		selected, err = s.stepOver(dueRows, push.MaxContentBytes, requestColumns(requests), func(ids []push.ID, contentLimit int) error {
 			return fanOut(pickParentsByIDSQL, contentLimit, ids)
 		})
 	}
 
-	claimed, more := map[push.Queue]Claimed{}, map[push.Queue]bool{}
+	claimed, byQueue := yields(requests, selected)
+	more := map[push.Queue]bool{}
 	for _, p := range parents {
-		more[p.queue] = more[p.queue] || p.unfinished || p.untouched
-		if c := claimed[p.queue]; !p.untouched {
-			c.add(p.Push)
-			claimed[p.queue] = c
-		}
-		if p.Verdict.Status.Final() && !p.untouched {
+		if p.unfinished || p.untouched {
+			more[p.queue] = true
+		} else if p.Verdict.Status.Final() {
 			childless = append(childless, p.Push)
 		}
 	}
-	yields = column(requests, func(r push.Request) Claimed {
-		y := claimed[r.Queue].Yield
-		if y.Drained = whole && !more[r.Queue] && y.Rows < r.Rows && y.Bytes < r.Bytes; more[r.Queue] {
-			y.Last = r.From
+	for _, r := range requests {
+		if c := byQueue[r.Queue]; more[r.Queue] {
+			c.Drained, c.Last = false, r.From
 		}
-		return Claimed{Yield: y}
-	})
-	return yields, childless, err
+	}
+	return claimed, childless, err
 }
 
 func (s *Store) fanOut(pick string, args []any, plan Planner) (parents []*parent, err error) {
@@ -166,41 +129,6 @@ func readParent(c *columns) *parent {
 	return p
 }
 
-func addChildren(tx *transaction, parents []*parent) error {
-	// Should the page fill up, every queue has had its part, and the largest families come last.
-	rank := func(p *parent) int {
-		if p.resumed {
-			return pageChildren + p.number
-		}
-		return p.number
-	}
-	slices.SortStableFunc(parents, func(a, b *parent) int { return cmp.Compare(rank(a), rank(b)) })
-	reaching := slices.DeleteFunc(slices.Clone(parents), func(p *parent) bool { return p.tokenKind == "" })
-
-	// A plan made while the registry was tiny could take the wrong index.
-	tx.Queue(`SET LOCAL plan_cache_mode = force_custom_plan`)
-	total, at := 0, 0
-	eachRawRow(tx.Queue(addChildrenSQL,
-		column(reaching, func(p *parent) pgtype.TID { return tupleValue(p.Push) }),
-		column(reaching, func(p *parent) string { return p.tokenKind }),
-		childIDPrefix(tx.now), childrenOfParent, pageChildren,
-	), func(c *columns) {
-		for id := c.uuid(); reaching[at].ID != id; {
-			at++
-		}
-		p := reaching[at]
-		p.children, p.lastChild, total = p.children+1, c.uuid(), total+1
-		p.unfinished = p.children == childrenOfParent || total == pageChildren
-	})
-	err := tx.flush()
-	if total == pageChildren {
-		for _, p := range reaching[at+1:] {
-			p.untouched = true
-		}
-	}
-	return err
-}
-
 func (s *Store) queueParents(tx *transaction, parents []*parent) {
 	var finished []push.ID
 	for _, p := range parents {
@@ -222,15 +150,6 @@ func (s *Store) queueParents(tx *transaction, parents []*parent) {
 		column(parents, func(p *parent) pgtype.UUID { return uuidValue(p.lastChild) }),
 		column(parents, func(p *parent) int32 { return p.children }))
 	queueFollowChildren(tx, finished, smallFamily)
-}
-
-// childIDPrefix is a version 7 UUID in hex, but for its last eight digits. It
-// spares the server a random number for each child.
-func childIDPrefix(now time.Time) string {
-	var random [4]byte
-	_, _ = rand.Read(random[:]) // It never fails.
-	random[0] = random[0]&0x3f | 0x80
-	return fmt.Sprintf("%012x7%03x%x", now.UnixMilli(), now.Nanosecond()%1e6*4096/1e6, random)
 }
 
 // refileSQL runs the app's trigger on rows that came in past it, as they do by

@@ -79,3 +79,33 @@ func readDevice(c *columns, p *push.Push) {
 	}
 	p.Message.DeviceToken, p.TokenDigest = cmp.Or(c.text(), p.Message.DeviceToken), cmp.Or(c.uuid(), p.TokenDigest)
 }
+
+// readRow takes a claim's columns. Most rows share their lane with the previous one.
+func readRow(c *columns, previous claimedRow) claimedRow {
+	p := &push.Push{}
+	row := claimedRow{Push: p, queue: previous.queue}
+	if lane := c.next(); previous.Push != nil && string(lane) == previous.queue.Lane {
+		p.Filed = previous.Filed
+	} else {
+		row.queue.Lane = string(lane)
+		p.Filed = new(push.ParseDestination(row.queue.Lane))
+	}
+	row.queue.Priority = min(max(push.Priority(c.integer()), push.High), push.Low)
+
+	m := &p.Message
+	p.Place.Tuple, p.ID, p.Due, p.Attempts, p.FailingSince = c.tuple(), c.uuid(), c.time(), c.integer(), c.time()
+	m.ID, m.AppID, m.Priority = push.Text(p.ID), p.Filed.App, row.queue.Priority.Name()
+	p.Size, p.Parent = c.integer(), c.uuid()
+	if id, status := c.uuid(), c.text(); id != (push.ID{}) {
+		p.Campaign = &push.Campaign{ID: id, Paused: status == "paused" || status == "failed", Stopped: status == "cancelled"}
+	}
+	p.FollowsDevice, m.UserID = c.boolean(), c.text()
+	m.Platform, m.Provider, m.Environment = outbox.Platform(c.word()), outbox.Provider(c.word()), outbox.Environment(c.word())
+	m.ExpiresAt, m.Track, m.DeviceToken, p.TokenDigest, p.TokenProblem = c.time(), c.boolean(), c.text(), c.uuid(), c.text()
+	readContent(c, rowContent, p)
+	var fields [deviceColumnCount][]byte
+	if device := c.record(fields[:0]); len(device.values) > 0 {
+		readDevice(&device, p)
+	}
+	return row
+}

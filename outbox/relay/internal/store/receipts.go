@@ -11,6 +11,7 @@ const (
 func (s *Store) ReceiptKey() (key [16]byte, err error) {
 	_, _ = rand.Read(key[:]) // It never fails.
 	err = s.write(func(tx *transaction) {
+		tx.waitForRelays()
 		tx.Queue(addReceiptKeySQL, key[:])
 		eachRawRow(tx.Queue(readReceiptKeySQL), func(c *columns) { copy(key[:], c.next()) })
 	})

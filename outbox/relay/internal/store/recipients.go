@@ -52,6 +52,7 @@ func (s *Store) Book(r Recipient, change func(sends *Sends, now time.Time)) erro
 			waiting pgtype.Timestamptz
 			now     time.Time
 		)
+		tx.waitForRelays()
 		oneRow(tx.Queue(lockRecipientSQL, r.App, r.Digest), &sends.At, &waiting, &now)
 		if err := tx.flush(); err != nil {
 			return err
@@ -65,16 +66,23 @@ func (s *Store) Book(r Recipient, change func(sends *Sends, now time.Time)) erro
 
 // Unbook takes a time out of a recipient's record.
 func (s *Store) Unbook(r Recipient, at time.Time) error {
-	return s.write(func(tx *transaction) { tx.Queue(unbookSQL, r.App, r.Digest, at) })
+	return s.changeRecipient(unbookSQL, r, at)
 }
 
 // MarkWaiting sets a recipient's WaitingUntil.
 func (s *Store) MarkWaiting(r Recipient, until time.Time) error {
-	return s.write(func(tx *transaction) { tx.Queue(markWaitingSQL, r.App, r.Digest, until) })
+	return s.changeRecipient(markWaitingSQL, r, until)
+}
+
+func (s *Store) changeRecipient(sql string, r Recipient, at time.Time) error {
+	return s.write(func(tx *transaction) {
+		tx.waitForRelays()
+		tx.Queue(sql, r.App, r.Digest, at)
+	})
 }
 
 // ClaimWaiting leases a recipient's rows that were put off until the request's From.
 func (s *Store) ClaimWaiting(to Recipient, r push.Request, peers Peers) ([]*push.Push, error) {
 	rows, _, err := s.claim(waitingRows, peers, push.MaxContentBytes, r.Queue.Lane, r.From.Due, to.Digest, r.Rows, r.Bytes)
-	return column(rows, func(row claimedRow) *push.Push { return row.Push }), err
+	return pushesOf(rows), err
 }

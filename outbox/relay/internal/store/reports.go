@@ -18,6 +18,7 @@ const addTalliesSQL = `
 func (s *Store) AddTallies(tallies map[outbox.Status]int64) error {
 	statuses := slices.Sorted(maps.Keys(tallies)) // In one order, so that relays cannot deadlock.
 	return s.write(func(tx *transaction) {
+		tx.waitForRelays()
 		tx.Queue(addTalliesSQL, column(statuses, func(s outbox.Status) string { return string(s) }),
 			column(statuses, func(s outbox.Status) int64 { return tallies[s] }))
 	})

@@ -16,7 +16,9 @@ const unleased = `(lease_until IS NULL OR lease_until <= now())`
 // scanSQL steps through the index of open rows from queue to queue, passing over the
 // rows that are due after the horizon $1. It goes backwards, because a queue's dead
 // entries are at its front. For each queue it gives the size of a row that can be
-// claimed, and the seconds until another becomes due. Campaigns' queues follow.
+// claimed, and the seconds until another becomes due.
+//
+// Campaigns' queues follow: under a rate limit, only about as many as one step can serve.
 const scanSQL = `
 	WITH RECURSIVE queue AS (
 		(SELECT lane, claim_order, next_attempt_at AS latest, ` + unleased + ` AS free, content_bytes FROM push_outbox
@@ -44,7 +46,9 @@ const scanSQL = `
 			ELSE date_part('epoch', least(b.next, now() + interval '1 day') - now()) END
 	FROM push_campaigns c, LATERAL (
 		SELECT lane, min(due) AS first, min(due) FILTER (WHERE due > now()) AS next FROM push_campaign_batches
-		WHERE campaign_id = c.id AND due IS NOT NULL GROUP BY lane) b
+		WHERE campaign_id = c.id AND due <= now() + $3::interval GROUP BY lane
+		ORDER BY min(due) > now(), CASE WHEN min(due) > now() THEN min(due) END, random()
+		LIMIT ceil(c.rate_limit * $2::float8) + 4) b
 	WHERE c.finished_at IS NULL AND c.starts_at <= now() AND c.status IN ('pending', 'sending')`
 
 const scanRestSQL = `
@@ -76,10 +80,10 @@ type Work struct {
 	ReadOnly                     bool
 }
 
-// Scan looks for work. With a zero horizon it visits every queue, at a cost that follows
-// their number. Otherwise it passes over what is due later than that within the index,
-// at a far smaller cost for each such row.
-func (s *Store) Scan(horizon time.Duration) (Work, error) {
+// Scan looks for work that is due, or will be within the horizon. By queue, it visits every
+// queue, at a cost that follows their number. Otherwise it passes over what is due later
+// within the index, at a far smaller cost for each such row.
+func (s *Store) Scan(horizon time.Duration, byQueue bool) (Work, error) {
 	var (
 		w      = Work{Next: 24 * time.Hour}
 		queue  push.Queue
@@ -96,8 +100,8 @@ func (s *Store) Scan(horizon time.Duration) (Work, error) {
 		return wait.Valid && wait.Float64 <= 0
 	}
 	err := s.read(func(b *pgx.Batch) {
-		within := pgtype.Interval{Microseconds: horizon.Microseconds(), Valid: horizon > 0}
-		eachRow(b.Queue(scanSQL, within, paceStep.Seconds()), func() {
+		within := pgtype.Interval{Microseconds: horizon.Microseconds(), Valid: !byQueue}
+		eachRow(b.Queue(scanSQL, within, paceStep.Seconds(), horizon), func() {
 			isDue(wait)
 			if queue.Campaign = owner.Bytes; size.Valid {
 				w.Due = append(w.Due, Due{queue, int(size.Int32)})

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"errors"
 	"maps"
 	"slices"
 
@@ -22,13 +23,17 @@ type settlement struct {
 // Settle writes the pushes' verdicts. Those that are blocked, by a lock or a refusal, are
 // still this relay's and need another try. Those in neither result are no longer its own.
 // After an error, it is safe to try all of them again.
-func (s *Store) Settle(pushes []*push.Push) (stored, blocked []*push.Push, err error) {
+func (s *Store) Settle(all []*push.Push) (stored, blocked []*push.Push, err error) {
 	var missed []*push.Push
-	blocked, err = isolate(pushes, func(pushes []*push.Push) error {
+	waited := false
+	blocked, err = isolate(all, func(pushes []*push.Push) error {
 		done, err := s.settle(pushes)
-		if hasCode(err, lockTimeout) {
-			forgetTuples(pushes)
-			done, err = s.settle(pushes)
+		if hasCode(err, lockTimeout) && !waited {
+			waited = true
+			forgetTuples(all)
+			if err = s.checkTable(); err == nil {
+				done, err = s.settle(pushes)
+			}
 		}
 		if err == nil {
 			stored, missed = append(stored, done.stored...), append(missed, done.missed...)
@@ -37,6 +42,14 @@ func (s *Store) Settle(pushes []*push.Push) (stored, blocked []*push.Push, err e
 	})
 	forgetTuples(missed)
 	return stored, slices.Concat(blocked, s.stillHeld(missed)), err
+}
+
+// checkTable fails while the whole table is locked, as by a migration, for which no row is to blame.
+func (s *Store) checkTable() error {
+	if s.write(func(tx *transaction) { tx.Queue(`LOCK TABLE push_outbox IN ROW EXCLUSIVE MODE`) }) != nil {
+		return errors.New("push_outbox is locked")
+	}
+	return nil
 }
 
 func forgetTuples(pushes []*push.Push) {
@@ -121,9 +134,8 @@ const storeInPlaceSQL = setDelivered + `,
 const prunePagesSQL = `SELECT count(status) FROM push_outbox WHERE id = ANY ($1)`
 
 // inPlacePlanSQL makes storeInPlaceSQL one pass over the tuples if $1, and then undoes it.
-const inPlacePlanSQL = `SELECT set_config('lock_timeout', CASE WHEN $1 THEN '20ms' ELSE '0' END, true),
-	set_config('enable_hashjoin', $1::text, true), set_config('enable_nestloop', (NOT $1)::text, true),
-	set_config('enable_indexscan', (NOT $1)::text, true)`
+const inPlacePlanSQL = `SELECT set_config('enable_hashjoin', $1::boolean::text, true),
+	set_config('enable_nestloop', (NOT $1)::text, true), set_config('enable_indexscan', (NOT $1)::text, true)`
 
 func (s *Store) queueDelivered(st *settlement, pushes []*push.Push) {
 	if len(pushes) == 0 {

@@ -1,6 +1,6 @@
 // Package store has all of the relay's SQL, as a few named operations.
 //
-// No statement here waits long for a lock. So one open transaction of the app's
+// No statement here waits more than a moment for an app's lock. So one open transaction of the app's
 // holds up no other row, and the relay is never part of a deadlock.
 package store
 
@@ -111,6 +111,7 @@ func (s *Store) Start(ctx context.Context, staleAfter time.Duration, notify bool
 		return err
 	}
 	return s.write(func(tx *transaction) {
+		tx.waitForRelays()
 		tx.Queue(recordSettingsSQL, staleAfter)
 		tx.Queue(switchNotifySQL, notify)
 	})

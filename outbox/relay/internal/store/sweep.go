@@ -43,10 +43,13 @@ func kind(table, since, indexed, matches, deletable string, batch int) Kind {
 const wholeFamily = `old.device_token IS NOT NULL OR (SELECT count(*) FROM push_outbox WHERE parent_id = old.id) = (
 	SELECT count(*) FROM (SELECT FROM push_outbox WHERE parent_id = old.id AND finished_at IS NOT NULL FOR UPDATE SKIP LOCKED) held)`
 
-// The kinds. A campaign's rows go with the campaign.
+// A campaign's rows go with the campaign.
+const noCampaign = `(campaign_id IS NULL OR (SELECT true FROM push_campaigns c WHERE c.id = campaign_id) IS NULL)`
+
+// The kinds.
 var (
-	FinishedRows      = kind("push_outbox", "finished_at", "parent_id IS NULL", "campaign_id IS NULL AND status <> 'failed'", wholeFamily, sweepPage)
-	FailedRows        = kind("push_outbox", "finished_at", "parent_id IS NULL", "campaign_id IS NULL AND status = 'failed'", wholeFamily, sweepPage)
+	FinishedRows      = kind("push_outbox", "finished_at", "parent_id IS NULL", noCampaign+" AND status <> 'failed'", wholeFamily, sweepPage)
+	FailedRows        = kind("push_outbox", "finished_at", "parent_id IS NULL", noCampaign+" AND status = 'failed'", wholeFamily, sweepPage)
 	FinishedCampaigns = kind("push_campaigns", "finished_at", "true", "status <> 'failed'", "true", 1)
 	FailedCampaigns   = kind("push_campaigns", "finished_at", "true", "status = 'failed'", "true", sweepPage)
 	InactiveDevices   = kind("push_devices", "deactivated_at", "NOT is_active", "true", "true", sweepPage)
@@ -100,8 +103,6 @@ func (s *Store) Sweep(ctx context.Context, k Kind, age time.Duration, cursor *Cu
 
 func (s *Store) remove(ctx context.Context, k Kind, ids []push.ID, age time.Duration, deleted map[push.ID]bool) error {
 	return s.transactWithin(ctx, bulkTimeout, func(tx *transaction) error {
-		// An app's foreign key or trigger may wait for the app, which may be waiting for this.
-		tx.Queue(`SET LOCAL lock_timeout = '5ms'`)
 		eachRawRow(tx.Queue(k.remove, ids, age), func(c *columns) { deleted[c.uuid()] = true })
 		return nil
 	})

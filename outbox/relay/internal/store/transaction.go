@@ -34,7 +34,19 @@ const settingsSQL = `SELECT now(),
 	set_config('enable_mergejoin', 'off', true), set_config('enable_hashjoin', 'off', true),
 	set_config('jit', 'off', true), set_config('max_parallel_workers_per_gather', '0', true),
 	set_config('plan_cache_mode', 'force_generic_plan', true), set_config('statement_timeout', $2, true),
-	set_config('idle_in_transaction_session_timeout', $1, true), set_config('tcp_user_timeout', $1, true)`
+	set_config('idle_in_transaction_session_timeout', $1, true), set_config('tcp_user_timeout', $1, true),
+	set_config('lock_timeout', $3, true)`
+
+// The relay's statements skip locked rows, but an app's trigger or foreign key can make
+// them wait. They give up after lockPatience, long before PostgreSQL looks for a deadlock.
+const (
+	lockPatience = "20ms"
+	// isolatePatience bounds the search for the rows that are in such a wait.
+	isolatePatience = time.Second
+)
+
+// waitForRelays lifts lockPatience, for work that takes no lock on an app's rows.
+func (tx *transaction) waitForRelays() { tx.Queue(`SET LOCAL lock_timeout = 0`) }
 
 func (s *Store) idleLimit() time.Duration { return min(s.lease, time.Hour) }
 
@@ -56,7 +68,7 @@ func (s *Store) read(fill func(*pgx.Batch)) error {
 	ctx, cancel := context.WithTimeout(context.Background(), readTimeout+silenceMargin)
 	defer cancel()
 	var b pgx.Batch
-	b.Queue(settingsSQL, milliseconds(s.idleLimit()), milliseconds(readTimeout))
+	b.Queue(settingsSQL, milliseconds(s.idleLimit()), milliseconds(readTimeout), "0")
 	fill(&b)
 	return s.Note(s.pool.SendBatch(ctx, &b).Close())
 }
@@ -85,8 +97,8 @@ func (s *Store) transactWithin(ctx context.Context, timeout time.Duration, work 
 
 	tx := &transaction{Batch: &pgx.Batch{}, ctx: ctx, conn: conn, timeout: timeout, start: time.Now()}
 	tx.Queue(beginSQL)
-	tx.Queue(settingsSQL, milliseconds(s.idleLimit()), milliseconds(timeout)).QueryRow(func(row pgx.Row) error {
-		return row.Scan(&tx.now, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil)
+	tx.Queue(settingsSQL, milliseconds(s.idleLimit()), milliseconds(timeout), lockPatience).QueryRow(func(row pgx.Row) error {
+		return row.Scan(&tx.now, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil)
 	})
 	if err = work(tx); err == nil {
 		tx.Queue(`COMMIT`)
@@ -112,20 +124,21 @@ func (tx *transaction) flush() error {
 // with it the whole transaction; smaller and smaller ones then find it. isolate returns
 // the items that were refused, and stops at any other error.
 func isolate[Item any](items []Item, write func([]Item) error) (refused []Item, err error) {
-	if len(items) == 0 {
-		return nil, nil
+	giveUp := time.Now().Add(isolatePatience)
+	for parts := [][]Item{items}; len(parts) > 0 && len(items) > 0; {
+		part := parts[len(parts)-1]
+		parts = parts[:len(parts)-1]
+		switch err := write(part); {
+		case err == nil:
+		case !isAboutARow(err):
+			return refused, err
+		case len(part) == 1 || hasCode(err, lockTimeout) && time.Now().After(giveUp):
+			refused = append(refused, part...)
+		default:
+			parts = append(parts, part[len(part)/2:], part[:len(part)/2])
+		}
 	}
-	switch err = write(items); {
-	case !isAboutARow(err):
-		return nil, err
-	case len(items) == 1:
-		return items[:1:1], nil
-	}
-	if refused, err = isolate(items[:len(items)/2], write); err != nil {
-		return refused, err
-	}
-	more, err := isolate(items[len(items)/2:], write)
-	return append(refused, more...), err
+	return refused, nil
 }
 
 // eachRow has each row of a queued query scanned into dest, and then calls use.

@@ -79,7 +79,7 @@ func (p *Poller) Interval() time.Duration {
 func (p *Poller) Run(ctx context.Context, found func(store.Work)) {
 	var pause Backoff
 	// Each way is slow for one kind of backlog: very many queues, or very many rows that are not due yet.
-	current, other := &scanWay{}, &scanWay{horizon: p.interval + time.Second}
+	current, other := &scanWay{byQueue: true}, &scanWay{}
 	for ctx.Err() == nil {
 		if !p.retry.Swap(false) {
 			pause = Backoff{}
@@ -108,14 +108,15 @@ func (p *Poller) Run(ctx context.Context, found func(store.Work)) {
 
 // scanWay is one of the two ways of [store.Store.Scan], and what it cost last.
 type scanWay struct {
-	horizon, cost time.Duration
-	at            time.Time
+	byQueue bool
+	cost    time.Duration
+	at      time.Time
 }
 
 func (p *Poller) scan(way *scanWay) (store.Work, error) {
 	start := time.Now()
 	p.scanningSince.Store(&start)
-	work, err := p.store.Scan(way.horizon)
+	work, err := p.store.Scan(p.interval+time.Second, way.byQueue)
 	p.scanningSince.Store(nil)
 	way.at, way.cost = start, time.Since(start)
 
