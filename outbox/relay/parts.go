@@ -40,7 +40,7 @@ func (r *Relay) wire(db *store.Store) *parts {
 	}
 	p.reporter = report.New(db, r.name, r.cfg.Logger, observer(r.cfg.Observe))
 	p.settler = settle.New(db, r.cfg.Lease, p.stored)
-	p.campaigns = campaign.NewKeeper(db, p.settler.Failing)
+	p.campaigns = campaign.NewKeeper(db, p.settler.Behind)
 	p.claimer = &claimer{
 		store: db, templates: content.NewTemplates(db), poller: p.poller, reporter: p.reporter,
 		guard: guard{r.cfg.Logger}, retryDelay: r.cfg.BackoffBase,

@@ -33,9 +33,10 @@ type Settler struct {
 	lease  time.Duration
 	stored func([]*push.Push)
 
-	arrived wake.Signal
-	waiting atomic.Int64
-	failing atomic.Bool
+	arrived      wake.Signal
+	waiting      atomic.Int64
+	failing      atomic.Bool
+	writingSince atomic.Pointer[time.Time]
 
 	mu      sync.Mutex
 	pushes  []*push.Push
@@ -76,12 +77,17 @@ func (s *Settler) Add(pushes []*push.Push, refunds map[push.ID]int32) {
 	}
 }
 
-// Failing says that verdicts cannot be stored. Their pushes must not be claimed
-// again meanwhile, even if their lease ends.
+// Failing says that verdicts cannot be stored.
 func (s *Settler) Failing() bool { return s.failing.Load() }
 
+// Behind says that verdicts may be waiting past their lease. Their pushes must not be claimed again meanwhile.
+func (s *Settler) Behind() bool {
+	since := s.writingSince.Load()
+	return s.Failing() || since != nil && time.Since(*since) > s.lease/4
+}
+
 // HasRoom says that more may be claimed.
-func (s *Settler) HasRoom() bool { return s.waiting.Load() < maxWaiting && !s.Failing() }
+func (s *Settler) HasRoom() bool { return s.waiting.Load() < maxWaiting && !s.Behind() }
 
 // Run works until done is closed and all is stored. It tries for one more lease
 // then, and returns how many verdicts it gave up on.
@@ -168,6 +174,7 @@ func (s *Settler) storeWaiting() bool {
 func (s *Settler) write(pushes []*push.Push) (rest []*push.Push, err error) {
 	for len(pushes) > 0 {
 		n := min(len(pushes), s.batch)
+		s.writingSince.Store(new(time.Now()))
 		stored, blocked, err := s.store.Settle(pushes[:n])
 		if err != nil {
 			if store.IsTimeout(err) {
@@ -177,6 +184,7 @@ func (s *Settler) write(pushes []*push.Push) (rest []*push.Push, err error) {
 		}
 		pushes, s.blocked, s.batch = pushes[n:], append(s.blocked, blocked...), min(2*s.batch, maxBatch)
 		s.waiting.Add(int64(-n))
+		s.writingSince.Store(nil)
 		s.stored(stored)
 	}
 	return nil, nil
