@@ -33,12 +33,14 @@ type Settler struct {
 	lease  time.Duration
 	stored func([]*push.Push)
 
-	arrived      wake.Signal
-	waiting      atomic.Int64
-	failing      atomic.Bool
-	writingSince atomic.Pointer[time.Time]
+	arrived wake.Signal
+	waiting atomic.Int64
+	failing atomic.Bool
+	// oldest is when the longest waiting verdict came, blocked ones aside.
+	oldest atomic.Pointer[time.Time]
 
 	mu      sync.Mutex
+	firstAt *time.Time
 	pushes  []*push.Push
 	refunds map[push.ID]int32
 
@@ -51,7 +53,7 @@ type Settler struct {
 }
 
 // New returns a settler that calls stored after each write, with what it has stored,
-// and with nothing when Failing changes.
+// and with nothing when it may have caught up.
 func New(s *store.Store, lease time.Duration, stored func([]*push.Push)) *Settler {
 	return &Settler{store: s, lease: lease, stored: stored, arrived: wake.NewSignal(), refunds: map[push.ID]int32{}, batch: maxBatch}
 }
@@ -67,6 +69,10 @@ func (s *Settler) Add(pushes []*push.Push, refunds map[push.ID]int32) {
 	s.waiting.Add(int64(len(pushes)))
 	s.mu.Lock()
 	before := len(s.pushes)
+	if s.firstAt == nil {
+		s.firstAt = new(time.Now())
+		s.oldest.CompareAndSwap(nil, s.firstAt)
+	}
 	s.pushes = append(s.pushes, pushes...)
 	for id, attempts := range refunds {
 		s.refunds[id] += attempts
@@ -82,7 +88,7 @@ func (s *Settler) Failing() bool { return s.failing.Load() }
 
 // Behind says that verdicts may be waiting past their lease. Their pushes must not be claimed again meanwhile.
 func (s *Settler) Behind() bool {
-	since := s.writingSince.Load()
+	since := s.oldest.Load()
 	return s.Failing() || since != nil && time.Since(*since) > s.lease/4
 }
 
@@ -132,7 +138,7 @@ func (s *Settler) gather(written time.Time) {
 func (s *Settler) storeWaiting() bool {
 	s.mu.Lock()
 	pushes, refunds := s.pushes, s.refunds
-	s.pushes, s.refunds = make([]*push.Push, 0, len(pushes)), map[push.ID]int32{}
+	s.pushes, s.refunds, s.firstAt = make([]*push.Push, 0, len(pushes)), map[push.ID]int32{}, nil
 	s.mu.Unlock()
 	var again []*push.Push
 	retrying := !time.Now().Before(s.retryAt)
@@ -151,16 +157,20 @@ func (s *Settler) storeWaiting() bool {
 	}
 	if err == nil {
 		s.renewBlocked()
-	} else {
-		s.mu.Lock()
-		s.pushes = slices.Concat(again, pushes, s.pushes)
-		maps.Copy(s.refunds, refunds)
-		s.mu.Unlock()
 	}
 
-	if failing := err != nil || len(s.blocked) >= maxBlocked; s.failing.Swap(failing) != failing {
+	behind := s.Behind()
+	s.mu.Lock()
+	if s.oldest.Store(s.firstAt); err != nil {
+		s.pushes = slices.Concat(again, pushes, s.pushes)
+		maps.Copy(s.refunds, refunds)
+	}
+	s.failing.Store(err != nil || len(s.blocked) >= maxBlocked)
+	s.mu.Unlock()
+	if behind {
 		s.stored(nil)
 	}
+
 	all := err == nil && len(s.blocked) == 0
 	if all {
 		s.pause = wake.Backoff{}
@@ -174,7 +184,6 @@ func (s *Settler) storeWaiting() bool {
 func (s *Settler) write(pushes []*push.Push) (rest []*push.Push, err error) {
 	for len(pushes) > 0 {
 		n := min(len(pushes), s.batch)
-		s.writingSince.Store(new(time.Now()))
 		stored, blocked, err := s.store.Settle(pushes[:n])
 		if err != nil {
 			if store.IsTimeout(err) {
@@ -184,7 +193,6 @@ func (s *Settler) write(pushes []*push.Push) (rest []*push.Push, err error) {
 		}
 		pushes, s.blocked, s.batch = pushes[n:], append(s.blocked, blocked...), min(2*s.batch, maxBatch)
 		s.waiting.Add(int64(-n))
-		s.writingSince.Store(nil)
 		s.stored(stored)
 	}
 	return nil, nil
