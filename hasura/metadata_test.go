@@ -53,7 +53,7 @@ func TestMetadataMatchesTheMigratedDatabase(t *testing.T) {
 	}
 	// What Hasura asks of a mutation, and that no argument names the user.
 	for _, f := range functions {
-		fits := pgtest.Value[[]bool](t, db, `SELECT array_agg(provolatile = 'v' AND proretset AND prorettype IN ('push_devices'::regtype, 'push_receipts'::regtype)
+		fits := pgtest.Value[[]bool](t, db, `SELECT array_agg(provolatile = 'v' AND proretset AND prorettype IN ('push_devices'::regtype, 'push_receipt_times'::regtype)
 				AND proargmodes IS NULL AND proargnames[1] = $3 AND proargtypes[0] = 'json'::regtype AND 'user_id' <> ALL (proargnames))
 			FROM pg_proc WHERE pronamespace::regnamespace::text = $1 AND proname = $2`,
 			f.Function.Schema, f.Function.Name, f.Configuration.SessionArgument)
@@ -76,7 +76,7 @@ func TestAUserReachesOnlyTheirOwnRowsInTheirOwnApp(t *testing.T) {
 					rule = p.Permission.Check
 				}
 				open := tab.Table.Name == "push_users" || tab.Table.Name == "push_devices" && kind != "insert" ||
-					tab.Table.Name == "push_receipts" && kind == "select"
+					tab.Table.Name == "push_receipt_times" && kind == "select"
 				if !open || rule["user_id"]["_eq"].Value != "X-Hasura-User-Id" || rule["in_session_app"]["_eq"].Value != "true" {
 					t.Errorf("%s may %s in %s beyond their own rows", p.Role, kind, tab.Table)
 				}
@@ -97,7 +97,7 @@ func TestTheComputedFieldFollowsTheSessionsApp(t *testing.T) {
 		SELECT push_register_device('aa', 'ios', app_id, user_id) FROM push_users;
 		INSERT INTO push_receipt_times (push_id, app_id, received_at) SELECT gen_random_uuid(), app_id, now() FROM push_users`)
 	tables, _ := loadMetadata(t)
-	for _, name := range []string{"push_devices", "push_users", "push_receipts"} {
+	for _, name := range []string{"push_devices", "push_users", "push_receipt_times"} {
 		field := tables[slices.IndexFunc(tables, func(tab table) bool { return tab.Table.Name == name })].Computed[0].Definition
 		for session, want := range map[string]string{
 			`{}`: "default shop staff", `{"x-hasura-app-id": "shop"}`: "shop", `{"x-hasura-app-id": ""}`: "default",

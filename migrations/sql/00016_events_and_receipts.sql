@@ -145,6 +145,7 @@ CREATE INDEX push_receipt_times_parent ON push_receipt_times (parent_id) WHERE p
 CREATE INDEX push_receipt_times_campaign ON push_receipt_times (campaign_id) WHERE campaign_id IS NOT NULL;
 CREATE INDEX push_receipt_times_user ON push_receipt_times (user_id) WHERE user_id IS NOT NULL;
 
+-- No function takes or returns the view's type, which would stop a tool that drops the view.
 CREATE VIEW push_receipts AS
 SELECT push_id, campaign_id, push_device_id, user_id, received_at, opened_at, parent_id, app_id FROM push_receipt_times;
 
@@ -202,7 +203,7 @@ BEGIN
 END $$;
 
 -- push_store_receipt returns no row for a push of NULL.
-CREATE FUNCTION push_store_receipt(push push_receipt_times, event text) RETURNS SETOF push_receipts LANGUAGE plpgsql
+CREATE FUNCTION push_store_receipt(push push_receipt_times, event text) RETURNS SETOF push_receipt_times LANGUAGE plpgsql
 SET enable_seqscan = off AS $$
 DECLARE
     target push_event_targets;
@@ -231,7 +232,7 @@ BEGIN
         FROM push_outbox o WHERE target.url IS NOT NULL AND o.id = coalesce(push.parent_id, push.push_id) AND NOT EXISTS (
             SELECT FROM push_receipt_times WHERE parent_id = push.parent_id AND push_id <> push.push_id AND opened_at IS NOT NULL);
     END IF;
-    RETURN QUERY SELECT * FROM push_receipts WHERE push_id = push.push_id;
+    RETURN QUERY SELECT * FROM push_receipt_times WHERE push_id = push.push_id;
 END $$;
 
 -- push_record_receipt says whether the receipt is known.
@@ -243,7 +244,7 @@ END $$;
 
 -- To an end user, another's receipt is an unknown one. An app_id of NULL is any app.
 CREATE FUNCTION push_record_own_receipt(user_id text, app_id text, receipt text, event text)
-RETURNS SETOF push_receipts LANGUAGE plpgsql AS $$
+RETURNS SETOF push_receipt_times LANGUAGE plpgsql AS $$
 DECLARE
     push push_receipt_times;
 BEGIN
@@ -254,11 +255,11 @@ BEGIN
 END $$;
 
 CREATE FUNCTION push_hasura_record_receipt(hasura_session json, receipt text, event text)
-RETURNS SETOF push_receipts LANGUAGE sql SECURITY DEFINER AS $$
+RETURNS SETOF push_receipt_times LANGUAGE sql SECURITY DEFINER AS $$
     SELECT * FROM push_record_own_receipt(hasura_session ->> 'x-hasura-user-id', hasura_session ->> 'x-hasura-app-id', receipt, event);
 $$;
 
-CREATE FUNCTION push_hasura_receipt_in_app(receipt push_receipts, hasura_session json) RETURNS boolean LANGUAGE sql STABLE AS $$
+CREATE FUNCTION push_hasura_receipt_in_app(receipt push_receipt_times, hasura_session json) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT receipt.app_id = coalesce(nullif(coalesce(hasura_session ->> 'x-hasura-app-id', receipt.app_id), ''), 'default');
 $$;
 

@@ -2,6 +2,7 @@
 - "!include public_push_campaigns.yaml"
 - "!include public_push_devices.yaml"
 - "!include public_push_outbox.yaml"
+- "!include public_push_receipt_times.yaml"
 - "!include public_push_receipts.yaml"
 - "!include public_push_templates.yaml"
 - "!include public_push_users.yaml"
