@@ -164,7 +164,7 @@ func (d *dev) runRelay(ctx context.Context) error {
 			Listening: func(addr net.Addr) { address <- addr },
 		})
 	}()
-	if err = d.tour(ctx, pool, address); err == nil && !d.once {
+	if err = d.tour(ctx, cfg, pool, address); err == nil && !d.once {
 		<-ctx.Done()
 	}
 	stop()

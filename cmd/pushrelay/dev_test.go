@@ -27,18 +27,7 @@ func TestDevNeedsNoSetUpAndIgnoresTheEnvironment(t *testing.T) {
 	console := dev.await(`http://(\S+/console/)`)
 	contains(t, dev.stdout.String(), "arrived apns a1b2c3…b2c3d4 Order shipped", "arrived fcm", "Both rows are delivered")
 
-	psql := dev.await(`(?m)^  (\S*psql .*)$`)
-	if findPsql(t, db) != "" {
-		sh.startProgram("/bin/sh", "-c", psql).ends(0)
-	} else {
-		words := strings.Split(psql, `"`)
-		conn, err := pgx.Connect(t.Context(), words[1])
-		check(t, err)
-		defer conn.Close(t.Context())
-		_, err = conn.Exec(t.Context(), words[3])
-		check(t, err)
-	}
-	dev.await("Hello: From psql")
+	runPrintedPsql(t, sh, dev, db)
 	sent := sh.startProgram("/bin/sh", "-c", dev.await(`(?m)^  (.* send --database-url .*)$`)).ends(0)
 	equal(t, "the demo user's devices", strings.Count(sent.stdout.String(), "delivered"), len(kinds))
 	for _, provider := range strings.Fields("apns fcm webpush webhook telegram email expo huawei") {
@@ -66,6 +55,33 @@ func TestDevOnceOnAGivenDatabase(t *testing.T) {
 	sh.fails(exitFailure, "dev --once --postgres-bin "+sh.dir, "PUSH_POSTGRES_BIN")
 }
 
-func TestPsqlGetsNoPoolOptions(t *testing.T) {
-	equal(t, "URL", withoutPoolOptions("postgres://u:p%40@h/d?pool_max_conns=3&options=-c%20a"), "postgres://u:p%40@h/d?options=-c%20a")
+func TestDevsCommandsWorkInASchemaOfItsOwn(t *testing.T) {
+	t.Parallel()
+	db, sh := pgtest.Empty(t), newShell(t)
+	separator := "?"
+	if strings.Contains(db.URL, "?") {
+		separator = "&"
+	}
+	dev := sh.start("dev", "--database-url", db.URL+separator+"schema=push&connection_limit=5")
+	runPrintedPsql(t, sh, dev, db)
+	sh.startProgram("/bin/sh", "-c", dev.await(`(?m)^  (.* send --database-url .*)$`)).ends(0)
+	dev.signal(syscall.SIGINT).ends(0)
+	equal(t, "rows", pgtest.Value[int](t, db, `SELECT count(*) FROM push.push_outbox WHERE title = 'Hello'`), 2)
+}
+
+// runPrintedPsql runs the psql command that dev prints, and waits for its push.
+func runPrintedPsql(t *testing.T, sh shell, dev *process, db *pgtest.DB) {
+	t.Helper()
+	psql := dev.await(`(?m)^  (\S*psql .*)$`)
+	if findPsql(t, db) != "" {
+		sh.startProgram("/bin/sh", "-c", psql).ends(0)
+	} else {
+		words := strings.Split(psql, `"`)
+		conn, err := pgx.Connect(t.Context(), words[1])
+		check(t, err)
+		defer conn.Close(t.Context())
+		_, err = conn.Exec(t.Context(), words[3])
+		check(t, err)
+	}
+	dev.await("Hello: From psql")
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,6 +13,8 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/pushrelay/pushrelay/devices"
+	"github.com/pushrelay/pushrelay/internal/config"
+	"github.com/pushrelay/pushrelay/internal/dburl"
 	"github.com/pushrelay/pushrelay/outbox"
 )
 
@@ -26,7 +27,7 @@ const (
 var demoLocales = map[outbox.Platform]string{outbox.PlatformIOS: "fr-FR", outbox.PlatformAndroid: "pl-PL"}
 
 // tour sends the first two pushes, and says what to try next.
-func (d *dev) tour(ctx context.Context, pool *pgxpool.Pool, address <-chan net.Addr) error {
+func (d *dev) tour(ctx context.Context, cfg config.Config, pool *pgxpool.Pool, address <-chan net.Addr) error {
 	d.say("Inserting an iOS and an Android row into push_outbox…")
 	for _, sample := range d.simulators.Samples {
 		if sample.Provider != outbox.ProviderAPNs && sample.Provider != outbox.ProviderFCM {
@@ -69,11 +70,20 @@ func (d *dev) tour(ctx context.Context, pool *pgxpool.Pool, address <-chan net.A
 	case listening = <-address: // It came before the first push, unless HTTP is off.
 	default:
 	}
-	d.say(d.guide(withoutPoolOptions(pool.Config().ConnString()), listening))
+	// psql may not have the relay's schema on its search path.
+	var table string
+	if err := pool.QueryRow(ctx, `SELECT concat(quote_ident(nullif(current_schema(), 'public')) || '.', 'push_outbox')`).Scan(&table); err != nil {
+		return err
+	}
+	databaseURL, err := cfg.DatabaseURL()
+	if err != nil {
+		return err
+	}
+	d.say(d.guide(databaseURL, table, listening))
 	return nil
 }
 
-func (d *dev) guide(databaseURL string, listening net.Addr) string {
+func (d *dev) guide(databaseURL, table string, listening net.Addr) string {
 	var guide strings.Builder
 	guide.WriteString("\nThe simulators accept these addresses, as platform (and /provider) and device_token:\n\n")
 	for _, sample := range d.simulators.Samples {
@@ -81,9 +91,9 @@ func (d *dev) guide(databaseURL string, listening net.Addr) string {
 	}
 
 	first := d.simulators.Samples[0]
-	insert := fmt.Sprintf("INSERT INTO push_outbox (device_token, platform, title, body) VALUES ('%s', '%s', 'Hello', 'From psql')",
-		first.Token, first.Platform)
-	fmt.Fprintf(&guide, "\nSend a push from another terminal:\n\n  %s %s -c %s\n", d.psql(), shellWord(databaseURL), shellWord(insert))
+	insert := fmt.Sprintf("INSERT INTO %s (device_token, platform, title, body) VALUES ('%s', '%s', 'Hello', 'From psql')",
+		table, first.Token, first.Platform)
+	fmt.Fprintf(&guide, "\nSend a push from another terminal:\n\n  %s %s -c %s\n", d.psql(), shellWord(dburl.ForPsql(databaseURL)), shellWord(insert))
 	target := "--token " + first.Token
 	if d.postgres != nil {
 		target = "--user " + demoUser
@@ -117,20 +127,4 @@ func ownCommand() string {
 		return "pushrelay"
 	}
 	return shellWord(own)
-}
-
-// withoutPoolOptions drops the options that only pgx knows, which psql refuses.
-func withoutPoolOptions(databaseURL string) string {
-	parsed, err := url.Parse(databaseURL)
-	if err != nil || !strings.Contains(parsed.RawQuery, "pool_") {
-		return databaseURL
-	}
-	var kept []string
-	for option := range strings.SplitSeq(parsed.RawQuery, "&") {
-		if !strings.HasPrefix(option, "pool_") {
-			kept = append(kept, option)
-		}
-	}
-	parsed.RawQuery = strings.Join(kept, "&")
-	return parsed.String()
 }
