@@ -55,7 +55,19 @@ func arrivalLine(a channel.Arrival) string {
 	if text == "" {
 		text = "(no text)"
 	}
-	return display.Line(fmt.Sprintf("%-8s  %s  %s", a.Provider, display.Address(a.Address), display.Clip(text, longestText)))
+	line := fmt.Sprintf("%-8s  %s  %s", a.Provider, display.Address(a.Address), display.Clip(text, longestText))
+	return display.Line(joinNonEmpty("  receipt ", line, receiptIn(a)))
+}
+
+// receiptMember also matches within a string, which is how Huawei carries custom data.
+var receiptMember = regexp.MustCompile(`"push_receipt\\?":\\?"([\w-]{37})\\?"`)
+
+// receiptIn returns a tracked push's receipt, or "". With simulators, no app is there to read it.
+func receiptIn(a channel.Arrival) string {
+	if match := receiptMember.FindStringSubmatch(a.Content); match != nil {
+		return match[1]
+	}
+	return ""
 }
 
 func joinNonEmpty(separator string, parts ...string) string {

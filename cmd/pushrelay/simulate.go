@@ -123,5 +123,6 @@ func printArrival(w io.Writer, a channel.Arrival, asJSON bool) {
 		Address  string `json:"address"`
 		Title    string `json:"title"`
 		Body     string `json:"body"`
-	}{a.Provider, a.ID, a.Address, a.Title, a.Body}, "")
+		Receipt  string `json:"receipt,omitempty"`
+	}{a.Provider, a.ID, a.Address, a.Title, a.Body, receiptIn(a)}, "")
 }

@@ -4,9 +4,11 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/pushrelay/pushrelay/apns/apnstest"
+	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 )
 
 func TestSimulatesOutputCanBeSourcedAtAnyTime(t *testing.T) {
@@ -51,4 +53,20 @@ func TestSimulateKeepsItsCredentials(t *testing.T) {
 	content, err := os.ReadFile(own)
 	check(t, err)
 	equal(t, "the user's file", string(content), "lease: 40s\n")
+}
+
+func TestSimulateGivesATrackedPushsReceipt(t *testing.T) {
+	t.Parallel()
+	sh, db := withDatabase(t)
+	simulators := sh.simulate()
+	sh.serve(simulated)
+	for label, provider := range map[string]string{
+		"ios": "apns", "android": "fcm", "web": "webpush", "webhook": "webhook", "ios/expo": "expo", "android/huawei": "huawei",
+	} {
+		platform, _, _ := strings.Cut(label, "/")
+		token := simulators.await(`(?m)^#   ` + label + ` +(\S+)$`)
+		sh.ok("send", "--token", token, "--platform", platform, "--provider", provider, "--title", "Hi", "--track")
+		receipt := simulators.await(`(?m)^# ` + provider + ` .* receipt (\S+)$`)
+		equal(t, provider+"'s receipt is known", pgtest.Value[bool](t, db, `SELECT push_record_receipt($1, 'opened')`, receipt), true)
+	}
 }
