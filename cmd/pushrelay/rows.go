@@ -40,11 +40,22 @@ func awaitRow(ctx context.Context, pool *pgxpool.Pool, id string, timeout time.D
 	}
 }
 
+// getRow reads the row whose id a person gave, which may be a campaign's by mistake.
+func getRow(ctx context.Context, pool *pgxpool.Pool, id string) (query.Row, error) {
+	row, err := query.Get(ctx, pool, id)
+	if errors.Is(err, query.ErrNotFound) {
+		if _, campaignErr := query.GetCampaign(ctx, pool, id); campaignErr == nil {
+			err = errors.New("this id is a campaign's: use pushrelay campaigns show, pushrelay campaigns cancel or pushrelay requeue --campaign")
+		}
+	}
+	return row, err
+}
+
 // chooseRows refuses all the ids unless each row fits. The rule says in words what fits.
 func chooseRows(ctx context.Context, pool *pgxpool.Pool, ids []string, rule string, fits func(query.Row) bool) ([]string, error) {
 	var chosen []string
 	for _, id := range ids {
-		row, err := query.Get(ctx, pool, id)
+		row, err := getRow(ctx, pool, id)
 		switch {
 		case errors.Is(err, query.ErrBadID):
 			return nil, usageError{err}

@@ -67,7 +67,7 @@ of its devices. With --user, show that user's devices, pushes and campaigns.`,
 }
 
 func showRow(cmd *cobra.Command, pool *pgxpool.Pool, id string, asJSON bool) error {
-	row, err := query.Get(cmd.Context(), pool, id)
+	row, err := getRow(cmd.Context(), pool, id)
 	switch {
 	case errors.Is(err, query.ErrBadID):
 		return usagef("%w; for a user's pushes, give --user", err)

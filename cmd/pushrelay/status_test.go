@@ -124,3 +124,12 @@ func TestFromAddingADeviceToItsUsersStatus(t *testing.T) {
 	lacks(t, status+asJSON, apnstest.Token, "For another")
 	equal(t, "pushes", len(decode[userStatus](t, asJSON).Pushes), 3)
 }
+
+func TestACampaignsIDIsNotCalledUnknown(t *testing.T) {
+	t.Parallel()
+	sh, db := withDatabase(t)
+	id := pgtest.Value[string](t, db, `INSERT INTO push_campaigns (everyone, title) VALUES (true, 'Hi') RETURNING id::text`)
+	for _, command := range []string{"status ", "cancel ", "requeue "} {
+		sh.fails(exitFailure, command+id, "is a campaign's", "pushrelay campaigns cancel")
+	}
+}
