@@ -5,7 +5,6 @@ import (
 	"errors"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -45,7 +44,7 @@ PUSH_FCM_SERVICE_ACCOUNT_JSON and PUSH_API_TOKEN, or in the config file.`,
 func serve(cmd *cobra.Command, noMigrate bool, fallback string) error {
 	reload := make(chan os.Signal, 1)
 	signal.Notify(reload, syscall.SIGHUP)
-	tuneGarbageCollector()
+	go tuneGarbageCollector(cmd.Context())
 
 	cfg, warnings, err := config.Load(settingsSource(cmd), kinds)
 	if err != nil {
@@ -81,13 +80,4 @@ func serve(cmd *cobra.Command, noMigrate bool, fallback string) error {
 		Config: opened.config, Apps: opened.apps, Load: opened.load, Reload: reload,
 		NoMigrate: noMigrate, Version: currentVersion(), Logger: logger,
 	})
-}
-
-// tuneGarbageCollector trades memory for speed: little stays alive between
-// batches, so by default the collector would run all the time.
-func tuneGarbageCollector() {
-	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetGCPercent(400)
-		debug.SetMemoryLimit(100 << 20)
-	}
 }

@@ -36,7 +36,7 @@ type Rendered[T any] struct {
 // Get returns what render makes of m. Of m, render may use only what is the same
 // for a campaign's pushes, and the length of the address, given as addressSize.
 func (c *Cache[T]) Get(m *outbox.Message, now time.Time, addressSize int, render func(Content) ([]byte, T, error)) (*Rendered[T], error) {
-	var buffer [1024]byte
+	var buffer [384]byte // A larger one would double the stack of each send.
 	key := appendKey(buffer[:0], m, addressSize)
 	c.mu.RLock()
 	r, current, full := c.entries[string(key)], c.second == now.Unix(), c.size > cacheBytes

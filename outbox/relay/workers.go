@@ -1,9 +1,18 @@
 package relay
 
-import "sync"
+import (
+	"runtime"
+	"sync"
+	"time"
+)
 
-// maxIdleWorkers is about what one lane has on the wire under load.
-const maxIdleWorkers = 4000
+const (
+	// maxIdleWorkers is about what one lane has on the wire under load.
+	maxIdleWorkers = 4000
+	// This pace is about what a core can send.
+	startsPerCore = 64
+	startPause    = time.Millisecond
+)
 
 // workers runs each attempt at once, on a goroutine that has run one before if it
 // can: growing a new one's stack costs more than encoding a push.
@@ -18,6 +27,19 @@ type workers struct {
 }
 
 func newWorkers(do func(*attempt)) *workers { return &workers{do: do} }
+
+// startAll spreads out a long run of starts. The first answers then free goroutines for
+// the later sends, which saves most of the stacks.
+func (w *workers) startAll(tasks []*attempt) {
+	now := min(len(tasks), startsPerCore*runtime.GOMAXPROCS(0))
+	for i := range now {
+		w.start(tasks[i])
+		tasks[i] = nil
+	}
+	if rest := tasks[now:]; len(rest) > 0 {
+		time.AfterFunc(startPause, func() { w.startAll(rest) })
+	}
+}
 
 func (w *workers) start(task *attempt) {
 	w.mu.Lock()
