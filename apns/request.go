@@ -45,7 +45,7 @@ func (c *Client) encode(m *outbox.Message) (push, error) {
 	if !m.ExpiresAt.IsZero() && !m.ExpiresAt.After(now) {
 		return push{}, verdict.ErrExpired
 	}
-	rendered, err := c.rendered.Get(m, now, 0, func(content payload.Content) ([]byte, rendering, error) { return c.render(content, m) })
+	rendered, err := c.rendered.Get(m, now, 0, func(content *payload.Content) ([]byte, rendering, error) { return c.render(content, m) })
 	if err != nil {
 		return push{}, err
 	}
@@ -75,8 +75,8 @@ func (c *Client) encode(m *outbox.Message) (push, error) {
 	return p, nil
 }
 
-func (c *Client) render(content payload.Content, m *outbox.Message) (_ []byte, r rendering, err error) {
-	if r.APNsHeaders, err = content.APNsHeaders(*m); err != nil {
+func (c *Client) render(content *payload.Content, m *outbox.Message) (_ []byte, r rendering, err error) {
+	if r.APNsHeaders, err = content.APNsHeaders(m); err != nil {
 		return nil, r, err
 	}
 	if r.PushType == "location" && c.certificate != nil {

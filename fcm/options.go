@@ -14,7 +14,7 @@ import (
 
 // addOptions puts the row's expiry, priority and collapse key into the block of
 // each platform that the message may reach, unless the block has its own.
-func addOptions(message *payload.FCMMessage, m outbox.Message, content payload.Content, toDevice bool) error {
+func addOptions(message *payload.FCMMessage, m *outbox.Message, content *payload.Content, toDevice bool) error {
 	anywhere := m.Platform == "" || !toDevice
 	var ttl string
 	if !m.ExpiresAt.IsZero() {
@@ -37,7 +37,7 @@ func addOptions(message *payload.FCMMessage, m outbox.Message, content payload.C
 	return nil
 }
 
-func androidOptions(message *payload.FCMMessage, m outbox.Message, ttl string) payload.JSON {
+func androidOptions(message *payload.FCMMessage, m *outbox.Message, ttl string) payload.JSON {
 	block := message.Android
 	if ttl != "" && block.Get("ttl") == "" {
 		block = block.With("ttl", payload.Quote(ttl+"s"))
@@ -68,7 +68,7 @@ func byPriority[T ~string](priority outbox.Priority, high, low T) T {
 	return ""
 }
 
-func webOptions(block payload.JSON, m outbox.Message, ttl string) payload.JSON {
+func webOptions(block payload.JSON, m *outbox.Message, ttl string) payload.JSON {
 	derived := map[string]string{"TTL": ttl, "Urgency": byPriority(m.Priority, "high", "low"), "Topic": payload.WebTopic(m.CollapseKey)}
 	stated := map[string]string{}
 	if m.Platform == outbox.PlatformWeb {
@@ -83,7 +83,7 @@ func webOptions(block payload.JSON, m outbox.Message, ttl string) payload.JSON {
 	return withHeaders(block, derived, stated)
 }
 
-func addAppleOptions(message *payload.FCMMessage, m outbox.Message, content payload.Content, toDevice bool) error {
+func addAppleOptions(message *payload.FCMMessage, m *outbox.Message, content *payload.Content, toDevice bool) error {
 	if payload.CheckCollapseID(m.CollapseKey) != nil && m.Platform != outbox.PlatformIOS {
 		m.CollapseKey = "" // It may be meant for the other platforms alone.
 	}

@@ -93,7 +93,7 @@ func (c *Client) encode(m *outbox.Message, validateOnly bool) (body []byte, crop
 		return nil, false, verdict.ErrExpired
 	}
 	addressSize := len(`{"message":"":"",}`) + len(to.key) + len(to.value)
-	rendered, err := c.rendered.Get(m, now, addressSize, func(content payload.Content) ([]byte, bool, error) {
+	rendered, err := c.rendered.Get(m, now, addressSize, func(content *payload.Content) ([]byte, bool, error) {
 		return c.render(content, m, to.isDevice(), addressSize)
 	})
 	if err != nil {
@@ -116,7 +116,7 @@ func (c *Client) encode(m *outbox.Message, validateOnly bool) (body []byte, crop
 
 // render returns the message's members after its address, and its closing brace.
 // It crops until the address fits too, which leaves room for the keys that FCM adds.
-func (c *Client) render(content payload.Content, m *outbox.Message, toDevice bool, addressSize int) (_ []byte, cropped bool, err error) {
+func (c *Client) render(content *payload.Content, m *outbox.Message, toDevice bool, addressSize int) (_ []byte, cropped bool, err error) {
 	platform, limit := m.Platform, payload.MaxFCM
 	if !toDevice {
 		platform, limit = "", maxTopicPayload
@@ -125,7 +125,7 @@ func (c *Client) render(content payload.Content, m *outbox.Message, toDevice boo
 	if err != nil {
 		return nil, false, err
 	}
-	if err := addOptions(&message, *m, content, toDevice); err != nil {
+	if err := addOptions(&message, m, content, toDevice); err != nil {
 		return nil, false, err
 	}
 	if cropped, err = message.Fit(platform, limit, addressSize, !c.failOversize); err != nil {

@@ -35,7 +35,7 @@ type Rendered[T any] struct {
 
 // Get returns what render makes of m. Of m, render may use only what is the same
 // for a campaign's pushes, and the length of the address, given as addressSize.
-func (c *Cache[T]) Get(m *outbox.Message, now time.Time, addressSize int, render func(Content) ([]byte, T, error)) (*Rendered[T], error) {
+func (c *Cache[T]) Get(m *outbox.Message, now time.Time, addressSize int, render func(*Content) ([]byte, T, error)) (*Rendered[T], error) {
 	var buffer [384]byte // A larger one would double the stack of each send.
 	key := appendKey(buffer[:0], m, addressSize)
 	c.mu.RLock()
@@ -45,7 +45,9 @@ func (c *Cache[T]) Get(m *outbox.Message, now time.Time, addressSize int, render
 		return r, nil
 	}
 
-	content, err := Parse(*m)
+	// On the heap: its copies would double the stack of each send.
+	content := new(Content)
+	err := content.parse(m)
 	if err != nil {
 		return nil, err
 	}

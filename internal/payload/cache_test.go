@@ -13,7 +13,7 @@ func TestCacheRendersEachContentOnceASecondAndStaysSmall(t *testing.T) {
 	renders, now := 0, time.Now()
 	get := func(m outbox.Message) {
 		t.Helper()
-		if _, err := cache.Get(&m, now, 0, func(Content) ([]byte, int, error) { renders++; return make([]byte, 1000), 0, nil }); err != nil {
+		if _, err := cache.Get(&m, now, 0, func(*Content) ([]byte, int, error) { renders++; return make([]byte, 1000), 0, nil }); err != nil {
 			t.Fatal(err)
 		}
 	}

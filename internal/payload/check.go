@@ -56,7 +56,7 @@ func (c *Content) check(platform outbox.Platform, m outbox.Message) error {
 	hasBlock := func(name string) bool { return isBlock(name, c.whole.Get(name)) }
 	switch {
 	case platform == outbox.PlatformIOS && !hasBlock("expo"):
-		h, badHeader := c.APNsHeaders(m)
+		h, badHeader := c.APNsHeaders(&m)
 		body, err := c.APNs(h.PushType)
 		_, _, tooLarge := Fit(body, c.APNsLimit(h.PushType), APNsText)
 		return cmp.Or(badHeader, err, tooLarge)

@@ -65,29 +65,37 @@ type Content struct {
 // every channel, so an empty or a free-form object passes. An error is the
 // message's fault, and fit for its last_error.
 func Parse(m outbox.Message) (Content, error) {
-	if size := len(m.Payload) + len(m.Data) + len(m.Title) + len(m.Body); size > maxInput {
-		return Content{}, &TooLargeError{Size: size, Limit: maxInput}
+	var c Content
+	if err := c.parse(&m); err != nil {
+		return Content{}, err
 	}
-	c := Content{androidKey: "android", headers: m.Headers, broadcast: m.ChannelID != "", receipt: m.Receipt}
+	return c, nil
+}
+
+func (c *Content) parse(m *outbox.Message) error {
+	if size := len(m.Payload) + len(m.Data) + len(m.Title) + len(m.Body); size > maxInput {
+		return &TooLargeError{Size: size, Limit: maxInput}
+	}
+	c.androidKey, c.headers, c.broadcast, c.receipt = "android", m.Headers, m.ChannelID != "", m.Receipt
 	whole, err := readColumn("payload", m.Payload)
 	if err != nil {
-		return Content{}, err
+		return err
 	}
 	r := row{title: m.Title, body: m.Body, address: cmp.Or(m.DeviceToken, m.Topic, m.Condition)}
 	if c.whole = whole; !c.readPlain(r) {
 		if c.whole, err = unwrap(whole); err != nil {
-			return Content{}, err
+			return err
 		}
 		if err := c.read(r); err != nil {
-			return Content{}, err
+			return err
 		}
 	}
 	data, err := readColumn("data", m.Data)
 	if err != nil {
-		return Content{}, err
+		return err
 	}
 	c.data = Overlay(c.data, data)
-	return c, nil
+	return nil
 }
 
 // row is what the reading of a payload depends on.

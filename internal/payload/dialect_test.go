@@ -24,7 +24,7 @@ func gets(m outbox.Message, platform outbox.Platform) (payload.JSON, error) {
 	var got payload.JSON
 	switch platform {
 	case outbox.PlatformIOS:
-		h, badHeader := c.APNsHeaders(m)
+		h, badHeader := c.APNsHeaders(&m)
 		got, err = c.APNs(h.PushType)
 		err = cmp.Or(badHeader, err)
 	case outbox.PlatformWeb:
@@ -189,7 +189,7 @@ func TestWhatCannotHaveItsEffectIsRefusedByName(t *testing.T) {
 func TestOptionsBecomeHeaders(t *testing.T) {
 	before := time.Now().Unix()
 	c, err := payload.Parse(row(`{"notification":{"body":"B"},"priority":"normal","collapse_key":"scores","time_to_live":60}`))
-	apple, appleErr := c.APNsHeaders(outbox.Message{})
+	apple, appleErr := c.APNsHeaders(&outbox.Message{})
 	web, webErr := c.WebHeaders()
 	expires, _ := strconv.ParseInt(apple.Expiration, 10, 64)
 	if err := cmp.Or(err, appleErr, webErr); err != nil || apple.Priority != "5" || apple.CollapseID != "scores" ||

@@ -67,7 +67,7 @@ type APNsHeaders struct {
 
 // APNsHeaders derives from m's columns what is not stated, and checks all. APNs
 // slows down and then closes a connection that brings it many bad requests.
-func (c *Content) APNsHeaders(m outbox.Message) (APNsHeaders, error) {
+func (c *Content) APNsHeaders(m *outbox.Message) (APNsHeaders, error) {
 	h := APNsHeaders{PushType: c.PushType(), CollapseID: strings.TrimSpace(m.CollapseKey)}
 	h.Priority, h.Expiration = APNsPriority(h.PushType, m.Priority), RowExpiration(h.PushType, m)
 	for name := range c.apnsHeaders.Members() {
@@ -146,7 +146,7 @@ func APNsExpiration(expires time.Time) string {
 
 // RowExpiration returns the apns-expiration for a row, or "". A call is not stored
 // by default, or it would ring long after the caller has hung up.
-func RowExpiration(pushType string, m outbox.Message) string {
+func RowExpiration(pushType string, m *outbox.Message) string {
 	switch {
 	case !m.ExpiresAt.IsZero():
 		return APNsExpiration(m.ExpiresAt)

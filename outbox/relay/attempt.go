@@ -73,7 +73,7 @@ func (d *dispatcher) claimed(c claim, now time.Time) {
 		c.Sends, c.SendBytes = c.Sends+1, c.SendBytes+a.size
 		admitted = append(admitted, a)
 	}
-	d.senders.startAll(admitted)
+	d.senders.start(admitted)
 	d.schedule.Claimed(c.turn, c.Claim, now)
 }
 

@@ -35,8 +35,8 @@ func (a *attempt) send(g guard) {
 
 	var err error
 	survived := g.run(a.message.ID, func() {
-		if fresh, ok := a.route.Sender.(outbox.Reconnecter); ok && a.turn.Permit.Purpose == lane.Probe {
-			fresh.Reconnect(*a.message)
+		if a.turn.Permit.Purpose == lane.Probe {
+			a.reconnect()
 		}
 		answer.Result, err = a.route.Sender.Send(ctx, *a.message)
 	})
@@ -50,6 +50,15 @@ func (a *attempt) send(g guard) {
 
 	a.mayHaveArrived = err != nil || answer.Result.Fault == outbox.FaultNone
 	a.stalled = answer.Result.Fault == outbox.FaultMoment && !a.lease.ServerTime(time.Now()).Before(a.lease.Until)
+}
+
+// reconnect is apart from send so that its copy of the message is not on every send's stack.
+//
+//go:noinline
+func (a *attempt) reconnect() {
+	if fresh, ok := a.route.Sender.(outbox.Reconnecter); ok {
+		fresh.Reconnect(*a.message)
+	}
 }
 
 func noAnswer(provider outbox.Provider, err error, waited time.Duration) outbox.Result {

@@ -1,7 +1,6 @@
 package relay
 
 import (
-	"runtime"
 	"sync"
 	"time"
 )
@@ -9,13 +8,16 @@ import (
 const (
 	// maxIdleWorkers is about what one lane has on the wire under load.
 	maxIdleWorkers = 4000
-	// This pace is about what a core can send.
-	startsPerCore = 64
-	startPause    = time.Millisecond
+
+	// A claim's sends start in steps, on the workers that are idle by then. Up to newPerStep
+	// new ones are added at the first step, and at each step once reuseFor has passed.
+	startStep  = time.Millisecond
+	reuseFor   = 20 * time.Millisecond
+	newPerStep = 128
 )
 
-// workers runs each attempt at once, on a goroutine that has run one before if it
-// can: growing a new one's stack costs more than encoding a push.
+// workers runs attempts on goroutines that have run one before, if it can: growing a new
+// one's stack costs more than encoding a push, and stacks are most of the relay's memory.
 type workers struct {
 	do      func(*attempt)
 	running sync.WaitGroup
@@ -28,39 +30,39 @@ type workers struct {
 
 func newWorkers(do func(*attempt)) *workers { return &workers{do: do} }
 
-// startAll spreads out a long run of starts. The first answers then free goroutines for
-// the later sends, which saves most of the stacks.
-func (w *workers) startAll(tasks []*attempt) {
-	now := min(len(tasks), startsPerCore*runtime.GOMAXPROCS(0))
-	for i := range now {
-		w.start(tasks[i])
-		tasks[i] = nil
-	}
-	if rest := tasks[now:]; len(rest) > 0 {
-		time.AfterFunc(startPause, func() { w.startAll(rest) })
-	}
-}
+// start takes the slice over.
+func (w *workers) start(attempts []*attempt) { w.step(attempts, newPerStep, time.Now()) }
 
-func (w *workers) start(task *attempt) {
+func (w *workers) step(attempts []*attempt, mayAdd int, began time.Time) {
 	w.mu.Lock()
-	last := len(w.idle) - 1
-	if last < 0 {
-		w.mu.Unlock()
+	defer w.mu.Unlock()
+	for ; len(attempts) > 0 && len(w.idle)+mayAdd > 0; attempts[0], attempts = nil, attempts[1:] {
+		if last := len(w.idle) - 1; last >= 0 {
+			w.idle[last] <- attempts[0]
+			w.idle = w.idle[:last]
+			continue
+		}
+		mayAdd--
 		w.running.Add(1)
-		go w.work(task)
+		go w.work(attempts[0])
+	}
+	if len(attempts) == 0 {
 		return
 	}
-	worker := w.idle[last]
-	w.idle = w.idle[:last]
-	w.mu.Unlock()
-	worker <- task
+	time.AfterFunc(startStep, func() {
+		if time.Since(began) < reuseFor {
+			w.step(attempts, 0, began)
+		} else {
+			w.step(attempts, newPerStep, began)
+		}
+	})
 }
 
-func (w *workers) work(task *attempt) {
+func (w *workers) work(a *attempt) {
 	defer w.running.Done()
 	next := make(chan *attempt, 1)
-	for ; task != nil; task = <-next {
-		w.do(task)
+	for ; a != nil; a = <-next {
+		w.do(a)
 		w.mu.Lock()
 		if w.closing || len(w.idle) >= maxIdleWorkers {
 			w.mu.Unlock()
@@ -71,7 +73,7 @@ func (w *workers) work(task *attempt) {
 	}
 }
 
-// close waits for the tasks.
+// close waits for the attempts that have started.
 func (w *workers) close() {
 	w.mu.Lock()
 	for _, worker := range w.idle {

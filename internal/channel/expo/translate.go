@@ -42,7 +42,7 @@ func translate(content payload.Content, block payload.JSON, platform outbox.Plat
 // forApple translates what APNs would get.
 func forApple(content payload.Content, block payload.JSON) (payload.JSON, error) {
 	content.SetAlert(block)
-	headers, err := content.APNsHeaders(outbox.Message{})
+	headers, err := content.APNsHeaders(&outbox.Message{})
 	if err != nil {
 		return "", err
 	}
