@@ -56,7 +56,6 @@ func (d *dispatcher) claimed(c claim, now time.Time) {
 	d.claimsFail.Store(c.Failed)
 	d.decided = append(d.decided, c.ended...)
 	var dl *deadline
-	admitted := c.attempts[:0]
 	for _, a := range c.attempts {
 		first := a.pushes[0]
 		a.turn, a.answer.Address = c.turn, first.Address()
@@ -71,9 +70,8 @@ func (d *dispatcher) claimed(c claim, now time.Time) {
 		a.deadline = dl
 		dl.sends++
 		c.Sends, c.SendBytes = c.Sends+1, c.SendBytes+a.size
-		admitted = append(admitted, a)
+		d.senders.start(a)
 	}
-	d.senders.start(admitted)
 	d.schedule.Claimed(c.turn, c.Claim, now)
 }
 

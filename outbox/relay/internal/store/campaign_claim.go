@@ -71,7 +71,7 @@ const takeDevicesSQL = `
 		unnest(b.device_ids, b.user_ids) WITH ORDINALITY AS member (device_id, user_id, number),
 		LATERAL (SELECT c.app_id, c.category, c.template, c.claim_order, member.device_id AS push_device_id,
 			CASE WHEN NOT c.everyone THEN member.user_id END AS user_id, NULL::text AS token_problem) o
-		LEFT JOIN LATERAL (SELECT * FROM push_devices WHERE id = o.push_device_id OFFSET 0) d ON true ` + joinUser
+		LEFT JOIN LATERAL (SELECT * FROM push_devices WHERE id = o.push_device_id OFFSET 0) d ON true`
 
 // stretch is the part of a batch that one claim takes.
 type stretch struct {

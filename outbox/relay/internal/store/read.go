@@ -38,46 +38,62 @@ func readContent(c *columns, count int, p *push.Push) {
 	}
 }
 
-// deviceColumns is what readDevice takes, given the push as o, its device as d, and its
-// user's choices as u. A token that is nobody's counts as the user's unless it has had one.
+// deviceColumns is what readDevice takes, given the push as o and its device as d. A token
+// that is nobody's counts as the user's unless it has had one.
 const deviceColumns = `d.id, d.platform, d.provider, d.environment, d.token_host, d.is_active,
 	o.user_id IS NULL OR coalesce(d.user_id = o.user_id, o.push_device_id IS NULL AND d.had_user IS NOT TRUE),
 	d.last_used_at > now() - interval '1 hour',
-	CASE WHEN o.template IS NOT NULL THEN coalesce(nullif(d.locale, ''), u.locale) END,
-	CASE WHEN o.category IS NULL THEN NULL WHEN u.category_preferences -> o.category = 'false' THEN 'user'
-		WHEN d.category_preferences -> o.category = 'false' THEN 'device' END,
-	CASE WHEN o.push_device_id IS NOT NULL AND o.claim_order > 0 AND coalesce(d.quiet_start, u.quiet_start) IS NOT NULL
-		THEN push_quiet_until(coalesce(d.quiet_start, u.quiet_start), coalesce(d.quiet_end, u.quiet_end),
-			coalesce(d.time_zone, u.time_zone), now()) END,
-	d.quiet_start IS NOT NULL,
-	CASE WHEN o.push_device_id IS NOT NULL OR o.token_problem IS NOT NULL THEN d.device_token END, d.token_digest`
+	CASE WHEN o.push_device_id IS NOT NULL OR o.token_problem IS NOT NULL THEN d.device_token END, d.token_digest,
+	CASE WHEN o.template IS NOT NULL THEN d.locale END,
+	CASE WHEN o.category IS NOT NULL THEN d.category_preferences -> o.category = 'false' END,
+	CASE WHEN ` + keepsQuietHours + ` AND d.quiet_start IS NOT NULL THEN push_quiet_until(d.quiet_start, d.quiet_end,
+		coalesce(d.time_zone, (SELECT time_zone FROM push_users WHERE app_id = d.app_id AND user_id = d.user_id)), now()) END,
+	CASE WHEN ` + usersMatter + ` THEN (
+		SELECT ROW(` + userColumns + `, CASE WHEN ` + keepsQuietHours + ` AND d.quiet_start IS NULL AND u.quiet_start IS NOT NULL
+			THEN push_quiet_until(u.quiet_start, u.quiet_end, coalesce(d.time_zone, u.time_zone), now()) END)
+		FROM push_users u WHERE app_id = CASE WHEN o.user_id IS NULL THEN d.app_id ELSE o.app_id END
+			AND user_id = coalesce(o.user_id, d.user_id)) END`
 
 const deviceColumnCount = 14
 
-// joinUser looks the user up only if a choice of theirs can matter.
-const joinUser = `
-	LEFT JOIN LATERAL (
-		SELECT locale, time_zone, quiet_start, quiet_end, category_preferences FROM push_users
-		WHERE EXISTS (SELECT FROM push_users)
-			AND (o.category IS NOT NULL OR o.template IS NOT NULL OR o.push_device_id IS NOT NULL AND o.claim_order > 0)
-			AND app_id = CASE WHEN o.user_id IS NULL THEN d.app_id ELSE o.app_id END AND user_id = coalesce(o.user_id, d.user_id)
-		OFFSET 0) u ON true`
+const (
+	keepsQuietHours = `o.push_device_id IS NOT NULL AND o.claim_order > 0`
+	// usersMatter says that a choice of the user's can count for the push.
+	usersMatter = `(o.category IS NOT NULL OR o.template IS NOT NULL OR ` + keepsQuietHours + `) AND EXISTS (SELECT FROM push_users)`
+	userColumns = `u.locale, u.category_preferences -> o.category = 'false'`
+
+	// userWithoutDevice is the choices of a row's user, for a token that is not registered.
+	userWithoutDevice = `CASE WHEN o.user_id IS NOT NULL AND o.push_device_id IS NULL AND ` + usersMatter + ` THEN (
+		SELECT ROW(` + userColumns + `, NULL::timestamptz) FROM push_users u WHERE app_id = o.app_id AND user_id = o.user_id) END`
+)
 
 func readDevice(c *columns, p *push.Push) {
 	d := &p.Device
 	d.ID = c.uuid()
 	d.Platform, d.Provider, d.Environment = outbox.Platform(c.word()), outbox.Provider(c.word()), outbox.Environment(c.word())
 	d.Host, d.Active, d.RightUser, d.RecentlyUsed = c.text(), c.boolean(), c.boolean(), c.boolean()
-	d.Locale, d.OptedOutBy = c.text(), c.text()
-
-	quiet := c.values[0] != nil
-	d.QuietUntil = c.time()
-	if devicesOwn := c.boolean(); quiet && devicesOwn {
-		d.QuietBy = "device"
-	} else if quiet {
-		d.QuietBy = "user"
-	}
 	p.Message.DeviceToken, p.TokenDigest = cmp.Or(c.text(), p.Message.DeviceToken), cmp.Or(c.uuid(), p.TokenDigest)
+	readChoices(c, d, "device")
+	readUser(c, d)
+}
+
+func readUser(c *columns, d *push.Device) {
+	var fields [3][]byte
+	if user := c.record(fields[:0]); len(user.values) > 0 {
+		readChoices(&user, d, "user")
+	}
+}
+
+// readChoices takes a locale, an opt-out and the end of quiet hours. The first locale wins.
+func readChoices(c *columns, d *push.Device, whose string) {
+	if d.Locale = cmp.Or(d.Locale, c.text()); c.boolean() {
+		d.OptedOutBy = whose
+	}
+	if c.values[0] == nil {
+		c.next()
+		return
+	}
+	d.QuietBy, d.QuietUntil = whose, c.time()
 }
 
 // readRow takes a claim's columns. Most rows share their lane with the previous one.
@@ -106,6 +122,8 @@ func readRow(c *columns, previous claimedRow) claimedRow {
 	var fields [deviceColumnCount][]byte
 	if device := c.record(fields[:0]); len(device.values) > 0 {
 		readDevice(&device, p)
+	} else {
+		readUser(c, &p.Device)
 	}
 	return row
 }
