@@ -33,6 +33,9 @@ type Rendered[T any] struct {
 	receipts []int
 }
 
+// contents keeps parsed content off the stack of each send, which it would double.
+var contents = sync.Pool{New: func() any { return new(Content) }}
+
 // Get returns what render makes of m. Of m, render may use only what is the same
 // for a campaign's pushes, and the length of the address, given as addressSize.
 func (c *Cache[T]) Get(m *outbox.Message, now time.Time, addressSize int, render func(*Content) ([]byte, T, error)) (*Rendered[T], error) {
@@ -45,8 +48,11 @@ func (c *Cache[T]) Get(m *outbox.Message, now time.Time, addressSize int, render
 		return r, nil
 	}
 
-	// On the heap: its copies would double the stack of each send.
-	content := new(Content)
+	content := contents.Get().(*Content)
+	defer func() {
+		*content = Content{}
+		contents.Put(content)
+	}()
 	err := content.parse(m)
 	if err != nil {
 		return nil, err

@@ -10,11 +10,6 @@ CREATE TABLE push_event_targets (
     types text[] NOT NULL
 );
 
--- The statuses for which some app wants an event: 1 is delivered, 2 failed and 4 skipped.
--- It is a sequence because a trigger's condition can read that, so an unwanted event
--- calls no function.
-CREATE SEQUENCE push_event_statuses MINVALUE 0 START 0;
-
 -- Events that a relay has yet to move to push_outbox. It moves them in bulk, at a
 -- fraction of the cost of single inserts there, and an app's own trigger or constraint on
 -- that table cannot fail the change that raised one.
@@ -82,13 +77,13 @@ BEGIN
     RETURN NULL;
 END $$;
 
--- Only an UPDATE raises an event, so loading a dump repeats none. The app's own writes
--- do not read the sequence, on which its role has no right.
-CREATE TRIGGER push_outbox_raise_event AFTER UPDATE OF finished_at, status ON push_outbox
-    FOR EACH ROW WHEN (NEW.finished_at IS NOT NULL AND num_nonnulls(NEW.parent_id, NEW.campaign_id, NEW.event_type) = 0
-        AND CASE WHEN NEW.revision = OLD.revision + 1 THEN pg_sequence_last_value('push_event_statuses') ELSE 7 END
-            & CASE NEW.status WHEN 'delivered' THEN 1 WHEN 'failed' THEN 2 WHEN 'skipped' THEN 4 ELSE 0 END > 0
-        AND NEW.status <> OLD.status)
+-- Only an UPDATE raises an event, so loading a dump repeats none. For a transaction of
+-- results, the relay sets pushrelay.unwanted to the statuses that no app wants an event
+-- for, so that those call no function.
+CREATE TRIGGER push_outbox_raise_event AFTER UPDATE ON push_outbox
+    FOR EACH ROW WHEN (NEW.finished_at IS NOT NULL AND NEW.parent_id IS NULL
+        AND (strpos(current_setting('pushrelay.unwanted', true), NEW.status COLLATE "C") > 0) IS NOT TRUE
+        AND NEW.campaign_id IS NULL AND NEW.event_type IS NULL AND NEW.status <> OLD.status AND NEW.status <> 'cancelled')
     EXECUTE FUNCTION push_outbox_raise_event();
 
 CREATE FUNCTION push_devices_raise_event() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS $$
@@ -304,7 +299,7 @@ CREATE TABLE push_confirmations (
 ) WITH (vacuum_truncate = false);
 CREATE INDEX push_confirmations_due ON push_confirmations (due);
 
-CALL push_seal('push_event_targets', 'push_event_statuses', 'push_new_events', 'push_new_events_id_seq', 'push_event_target',
+CALL push_seal('push_event_targets', 'push_new_events', 'push_new_events_id_seq', 'push_event_target',
     'push_raise_event', 'push_device_of', 'push_event_data', 'push_outbox_raise_event', 'push_devices_raise_event',
     'push_campaigns_raise_event', 'push_receipt_keys', 'push_receipt_times', 'push_receipts', 'push_campaign_push_id',
     'push_read_receipt', 'push_store_receipt', 'push_record_receipt', 'push_record_own_receipt', 'push_hasura_record_receipt',

@@ -1,6 +1,9 @@
 package relay
 
-import "sync"
+import (
+	"runtime"
+	"sync"
+)
 
 // maxIdleWorkers is about what one lane has on the wire under load.
 const maxIdleWorkers = 4000
@@ -37,7 +40,7 @@ func (w *workers) start(task *attempt) {
 func (w *workers) work(task *attempt) {
 	defer w.running.Done()
 	next := make(chan *attempt, 1)
-	for ; task != nil; task = <-next {
+	for ; task != nil; task = await(next) {
 		w.do(task)
 		w.mu.Lock()
 		if w.closing || len(w.idle) >= maxIdleWorkers {
@@ -47,6 +50,17 @@ func (w *workers) work(task *attempt) {
 		w.idle = append(w.idle, next)
 		w.mu.Unlock()
 	}
+}
+
+// await keeps a quarter of the stack in use. Otherwise each collection would shrink the
+// idle workers' stacks, and their next sends would grow them again.
+//
+//go:noinline
+func await(next chan *attempt) *attempt {
+	var inUse [1536]byte
+	task := <-next
+	runtime.KeepAlive(&inUse)
+	return task
 }
 
 // close waits for the tasks.

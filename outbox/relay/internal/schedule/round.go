@@ -11,7 +11,7 @@ import (
 const (
 	// A round is one trip to the database. Larger ones gain little, and keep an urgent
 	// push waiting longer.
-	roundRows  = 2000
+	roundRows  = 1000
 	roundBytes = 8 << 20
 	// A campaign's turn is a transaction of its own, and so counts as this many rows at least.
 	campaignTurnRows = roundRows / 4

@@ -23,11 +23,12 @@ const (
 		INSERT INTO push_event_targets (app_id, sent_by, url, types)
 		SELECT app_id, sent_by, url, string_to_array(types, ',')
 		FROM unnest($1::text[], $2::text[], $3::text[], $4::text[]) AS t (app_id, sent_by, url, types)`
-	setEventStatusesSQL = `
-		SELECT setval('push_event_statuses',
-			coalesce(bit_or(CASE type WHEN 'push.delivered' THEN 1 WHEN 'push.failed' THEN 2 WHEN 'push.skipped' THEN 4 END), 0))
-		FROM push_event_targets, unnest(types) AS type`
 )
+
+// skipUnwantedEventsSQL comes before statements that end many rows. See the trigger push_outbox_raise_event.
+const skipUnwantedEventsSQL = `
+	SELECT set_config('pushrelay.unwanted', string_agg(status, ' '), true) FROM unnest('{delivered,failed,skipped}'::text[]) AS status
+	WHERE NOT EXISTS (SELECT FROM push_event_targets WHERE 'push.' || status = ANY (types))`
 
 // SetEventTargets replaces the targets, for every relay of the database.
 func (s *Store) SetEventTargets(targets []EventTarget) error {
@@ -40,7 +41,6 @@ func (s *Store) SetEventTargets(targets []EventTarget) error {
 			column(targets, func(t EventTarget) string { return s.storable(t.SentBy) }),
 			column(targets, func(t EventTarget) string { return s.storable(t.URL) }),
 			column(targets, func(t EventTarget) string { return strings.Join(t.Types, ",") }))
-		tx.Queue(setEventStatusesSQL)
 	})
 }
 

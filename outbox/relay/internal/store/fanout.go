@@ -142,6 +142,7 @@ func (s *Store) queueParents(tx *transaction, parents []*parent) {
 			finished = append(finished, p.ID) // Its children may all have ended meanwhile.
 		}
 	}
+	tx.Queue(skipUnwantedEventsSQL)
 	tx.Queue(updateParentsSQL,
 		column(parents, func(p *parent) pgtype.TID { return tupleValue(p.Push) }),
 		column(parents, func(p *parent) string { return string(p.Verdict.Status) }),

@@ -80,7 +80,7 @@ func (s *Store) settle(pushes []*push.Push) (*settlement, error) {
 			case !p.HasRow() && !campaigns.record(p, st):
 			case p.Verdict.Status != outbox.StatusDelivered:
 				others = append(others, p)
-			case p.Place.Tuple != 0:
+			case goesInPlace(p):
 				inPlace = append(inPlace, p)
 			default:
 				delivered = append(delivered, p)
@@ -90,6 +90,7 @@ func (s *Store) settle(pushes []*push.Push) (*settlement, error) {
 			}
 		}
 		campaigns.queueWrites(tx)
+		tx.Queue(skipUnwantedEventsSQL)
 		s.queueDelivered(st, inPlace)
 		s.queueDelivered(st, delivered)
 		s.queueConfirmations(tx, pushes)
@@ -103,11 +104,10 @@ func (s *Store) settle(pushes []*push.Push) (*settlement, error) {
 const setDelivered = `
 	UPDATE push_outbox o SET status = 'delivered', attempts = least(attempts, 1000000000) + 1,
 		error_code = NULL, last_error = NULL, provider_message_id = nullif(r.message_id, ''), cropped = r.cropped,
-		rendered = nullif(r.rendered, '')::jsonb, failing_since = NULL,
 		delivered_at = now(), finished_at = now(), updated_at = now(), next_attempt_at = NULL, lease_until = NULL,
 		revision = revision + 1`
 
-const storeDeliveredSQL = setDelivered + `
+const storeDeliveredSQL = setDelivered + `, rendered = nullif(r.rendered, '')::jsonb
 	FROM unnest($1::uuid[], $2::timestamptz[], $3::text[], $4::boolean[], $5::text[])
 			WITH ORDINALITY AS r (id, lease, message_id, cropped, rendered, number),
 		LATERAL (SELECT ctid FROM push_outbox WHERE id = r.id AND lease_until = r.lease FOR NO KEY UPDATE SKIP LOCKED) held
@@ -123,9 +123,9 @@ const storeDeliveredSQL = setDelivered + `
 // dead versions, which vacuum removes more cheaply.
 const storeInPlaceSQL = setDelivered + `,
 		app_id = app_id, parent_id = parent_id, token_shelf = token_shelf
-	FROM unnest($1::uuid[], $2::timestamptz[], $3::text[], $4::boolean[], $5::text[], $6::tid[])
-		WITH ORDINALITY AS r (id, lease, message_id, cropped, rendered, place, number)
-	WHERE o.ctid = ANY ($6) AND (o.id, o.lease_until) = (r.id, r.lease)
+	FROM unnest($1::uuid[], $2::timestamptz[], $3::text[], $4::boolean[], $5::tid[])
+		WITH ORDINALITY AS r (id, lease, message_id, cropped, place, number)
+	WHERE o.ctid = ANY ($5) AND (o.id, o.lease_until) = (r.id, r.lease)
 	RETURNING r.number::integer`
 
 // prunePagesSQL visits a row of each page by way of an index, which makes
@@ -137,6 +137,8 @@ const prunePagesSQL = `SELECT count(status) FROM push_outbox WHERE id = ANY ($1)
 const inPlacePlanSQL = `SELECT set_config('enable_hashjoin', $1::boolean::text, true),
 	set_config('enable_nestloop', (NOT $1)::text, true), set_config('enable_indexscan', (NOT $1)::text, true)`
 
+func goesInPlace(p *push.Push) bool { return p.Place.Tuple != 0 && p.Rendered == "" }
+
 func (s *Store) queueDelivered(st *settlement, pushes []*push.Push) {
 	if len(pushes) == 0 {
 		return
@@ -144,9 +146,9 @@ func (s *Store) queueDelivered(st *settlement, pushes []*push.Push) {
 	args := []any{column(pushes, idValue), column(pushes, fence),
 		column(pushes, func(p *push.Push) string { return s.storable(p.Verdict.MessageID) }),
 		column(pushes, func(p *push.Push) bool { return p.Verdict.Cropped }),
-		column(pushes, func(p *push.Push) string { return s.storable(p.Rendered) }),
 	}
-	if pushes[0].Place.Tuple == 0 {
+	if !goesInPlace(pushes[0]) {
+		args = append(args, column(pushes, func(p *push.Push) string { return s.storable(p.Rendered) }))
 		sortOut(st.Queue(storeDeliveredSQL, args...), pushes, &st.stored, &st.missed)
 		return
 	}
