@@ -152,10 +152,10 @@ func TestSlowHostsTakeBoundedMemoryAndNoOthersRoom(t *testing.T) {
 	e.exec(`INSERT INTO push_outbox (device_token, platform, body)
 		SELECT format('https://h%s.example.com/', n % 40), 'webhook', repeat('x', 200000) FROM generate_series(1, 600) n`)
 	e.start()
-	hooks.await(t, 150)
+	hooks.await(t, 100)
 	e.expectEnd(e.insert(toURL, "https://sound.example.com/"), "delivered 1")
 	e.expectEnd(e.insert(`(device_token, platform, body) VALUES ('aa', 'ios', repeat('x', 200000))`), "delivered 1")
-	if held.Load() > 55<<20 {
+	if held.Load() > 42<<20 {
 		t.Errorf("%d MB of content is in flight", held.Load()>>20)
 	}
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/pushrelay/pushrelay/outbox/relay/internal/wake"
 )
 
-// forgetEvery is how often idle lanes are dropped.
+// forgetEvery is how often idle lanes and workers are dropped.
 const forgetEvery = time.Minute
 
 // dispatcher is the work of a dispatch job. It starts claims and sends, each on a goroutine
@@ -167,6 +167,7 @@ func (d *dispatcher) updateQueues(due []store.Due, now time.Time) {
 	}
 	if now.Sub(d.forgottenAt) >= forgetEvery {
 		d.forgottenAt = now
+		d.senders.dismissIdle()
 		for _, key := range d.schedule.Forget(now) {
 			d.reporter.LaneForgotten(key)
 		}

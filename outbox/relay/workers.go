@@ -5,9 +5,6 @@ import (
 	"sync"
 )
 
-// maxIdleWorkers is about what one lane has on the wire under load.
-const maxIdleWorkers = 4000
-
 // workers runs each attempt at once, on a goroutine that has run one before if it
 // can: growing a new one's stack costs more than encoding a push.
 type workers struct {
@@ -43,7 +40,7 @@ func (w *workers) work(task *attempt) {
 	for ; task != nil; task = await(next) {
 		w.do(task)
 		w.mu.Lock()
-		if w.closing || len(w.idle) >= maxIdleWorkers {
+		if w.closing {
 			w.mu.Unlock()
 			return
 		}
@@ -63,13 +60,21 @@ func await(next chan *attempt) *attempt {
 	return task
 }
 
-// close waits for the tasks.
-func (w *workers) close() {
+// dismissIdle frees the memory that a burst has left.
+func (w *workers) dismissIdle() {
 	w.mu.Lock()
+	defer w.mu.Unlock()
 	for _, worker := range w.idle {
 		close(worker)
 	}
-	w.idle, w.closing = nil, true
+	w.idle = nil
+}
+
+// close waits for the tasks.
+func (w *workers) close() {
+	w.mu.Lock()
+	w.closing = true
 	w.mu.Unlock()
+	w.dismissIdle()
 	w.running.Wait()
 }

@@ -11,8 +11,8 @@ const (
 	// sendBytes is a goroutine and a stream, and hostSendBytes a connection too.
 	sendBytes     = 8 << 10
 	hostSendBytes = 16 << 10
-	// contentCopies is how often a send holds its content: as claimed, encoded and buffered.
-	contentCopies = 3
+	// contentCopies is how often a send holds its content: as claimed, parsed, encoded and buffered.
+	contentCopies = 4
 )
 
 // weight is the memory that sends take, given the bytes of their content together.

@@ -63,15 +63,14 @@ const takeDevicesSQL = `
 		INSERT INTO push_campaign_claims (batch_id, first, campaign_id, lease_until, outcomes, others)
 		SELECT batch_id, first, $1, now() + $5, repeat('.', count), repeat('.', count) FROM stretch
 	)
-	SELECT stretch.number::integer, member.number::integer, member.device_id, d.user_id, ` + deviceColumns + `
+	SELECT stretch.number::integer, member.number::integer, member.device_id, d.user_id, ` + namedDeviceColumns + `
 	FROM stretch,
 		LATERAL (SELECT device_ids[first + 1:first + count], user_ids[first + 1:first + count] FROM push_campaign_batches
 			WHERE id = batch_id OFFSET 0) b,
-		LATERAL (SELECT app_id, everyone, category, template, claim_order FROM push_campaigns WHERE id = $1 OFFSET 0) c,
+		LATERAL (SELECT everyone, category, template, claim_order FROM push_campaigns WHERE id = $1 OFFSET 0) c,
 		unnest(b.device_ids, b.user_ids) WITH ORDINALITY AS member (device_id, user_id, number),
-		LATERAL (SELECT c.app_id, c.category, c.template, c.claim_order, member.device_id AS push_device_id,
-			CASE WHEN NOT c.everyone THEN member.user_id END AS user_id, NULL::text AS token_problem) o
-		LEFT JOIN LATERAL (SELECT * FROM push_devices WHERE id = o.push_device_id OFFSET 0) d ON true`
+		LATERAL (SELECT c.category, c.template, c.claim_order, CASE WHEN NOT c.everyone THEN member.user_id END AS user_id) o
+		LEFT JOIN LATERAL (SELECT * FROM push_devices WHERE id = member.device_id OFFSET 0) d ON true`
 
 // stretch is the part of a batch that one claim takes.
 type stretch struct {

@@ -50,7 +50,7 @@ var (
 // of an app with the same credentials.
 func selecting(rows string) selection {
 	// One value, where a join would copy each claimed row twice more.
-	const device = `SELECT ROW(` + deviceColumns + `) FROM push_devices d WHERE `
+	const device = `SELECT ROW(` + tokensDeviceColumns + `) FROM push_devices d WHERE `
 	return selection{
 		ids: `SELECT lane, claim_order, id, next_attempt_at, content_bytes, $1::interval, $2::jsonb, $3::integer
 			FROM push_outbox WHERE ctid = ANY (ARRAY(` + rows + `))`,
@@ -62,10 +62,11 @@ func selecting(rows string) selection {
 			push_device_id IS NOT NULL, user_id, platform, provider, environment, expires_at, track,
 			CASE WHEN push_device_id IS NULL AND token_problem IS NULL THEN coalesce(clean_token, device_token) END,
 			token_digest, token_problem, ` + contentColumns(rowContent, "$3") + `,
-			CASE WHEN push_device_id IS NOT NULL THEN (` + device + `d.id = o.push_device_id) ELSE coalesce(
+			CASE WHEN push_device_id IS NOT NULL THEN (SELECT ROW(` + namedDeviceColumns + `) FROM push_devices d WHERE d.id = o.push_device_id)
+			ELSE coalesce(
 				(` + device + `d.token_digest = o.token_digest AND d.app_id = o.app_id),
 				(` + device + `d.token_digest = o.token_digest AND coalesce($2::jsonb -> o.lane ? d.app_id, true)
-					ORDER BY d.token_refreshed_at DESC LIMIT 1)) END, ` + userWithoutDevice,
+					ORDER BY d.token_refreshed_at DESC LIMIT 1)) END, ` + rowsUserColumn,
 	}
 }
 

@@ -38,41 +38,39 @@ func readContent(c *columns, count int, p *push.Push) {
 	}
 }
 
-// deviceColumns is what readDevice takes, given the push as o and its device as d. A token
-// that is nobody's counts as the user's unless it has had one.
-const deviceColumns = `d.id, d.platform, d.provider, d.environment, d.token_host, d.is_active,
-	o.user_id IS NULL OR coalesce(d.user_id = o.user_id, o.push_device_id IS NULL AND d.had_user IS NOT TRUE),
-	d.last_used_at > now() - interval '1 hour',
-	CASE WHEN o.push_device_id IS NOT NULL OR o.token_problem IS NOT NULL THEN d.device_token END,
-	CASE WHEN o.push_device_id IS NOT NULL THEN d.token_digest END,
-	CASE WHEN o.template IS NOT NULL THEN d.locale END,
-	CASE WHEN o.category IS NOT NULL THEN d.category_preferences -> o.category = 'false' END,
-	CASE WHEN ` + keepsQuietHours + ` AND d.quiet_start IS NOT NULL THEN push_quiet_until(d.quiet_start, d.quiet_end,
-		coalesce(d.time_zone, (SELECT time_zone FROM push_users WHERE app_id = d.app_id AND user_id = d.user_id)), now()) END,
-	CASE WHEN ` + usersMatter + ` THEN (
-		SELECT ROW(` + userColumns + `, CASE WHEN ` + keepsQuietHours + ` AND d.quiet_start IS NULL AND u.quiet_start IS NOT NULL
-			THEN push_quiet_until(u.quiet_start, u.quiet_end, coalesce(d.time_zone, u.time_zone), now()) END)
-		FROM push_users u WHERE app_id = CASE WHEN o.user_id IS NULL THEN d.app_id ELSE o.app_id END
-			AND user_id = coalesce(o.user_id, d.user_id)) END`
-
-const deviceColumnCount = 14
-
+// These are what readDevice takes, given the push as o and its device as d. They are two,
+// since a claim spends time on each expression that it has, also when no row reaches it.
 const (
-	keepsQuietHours = `o.push_device_id IS NOT NULL AND o.claim_order > 0`
-	// usersMatter says that a choice of the user's can count for the push.
-	usersMatter = `(o.category IS NOT NULL OR o.template IS NOT NULL OR ` + keepsQuietHours + `) AND EXISTS (SELECT FROM push_users)`
-	userColumns = `u.locale, u.category_preferences -> o.category = 'false'`
+	deviceFacts = `d.id, d.platform, d.provider, d.environment, d.token_host, d.is_active, d.last_used_at > now() - interval '1 hour', `
+	// A push that names its device follows the device's token, and keeps quiet hours.
+	namedDeviceColumns = deviceFacts + `o.user_id IS NULL OR d.user_id = o.user_id, d.device_token, d.token_digest, ` + deviceChoices + `,
+		CASE WHEN o.claim_order > 0 AND d.quiet_start IS NOT NULL THEN push_quiet_until(d.quiet_start, d.quiet_end,
+			coalesce(d.time_zone, (SELECT time_zone FROM push_users WHERE app_id = d.app_id AND user_id = d.user_id)), now()) END,
+		CASE WHEN EXISTS (SELECT FROM push_users) THEN (
+			SELECT ROW(` + userChoices + `, CASE WHEN o.claim_order > 0 AND d.quiet_start IS NULL AND u.quiet_start IS NOT NULL
+				THEN push_quiet_until(u.quiet_start, u.quiet_end, coalesce(d.time_zone, u.time_zone), now()) END)
+			FROM push_users u WHERE app_id = d.app_id AND user_id = d.user_id) END`
+	// A token that is nobody's counts as the row's user's, unless it has had a user.
+	tokensDeviceColumns = deviceFacts + `o.user_id IS NULL OR coalesce(d.user_id = o.user_id, d.had_user IS NOT TRUE),
+		CASE WHEN o.token_problem IS NOT NULL THEN d.device_token END, NULL::uuid, ` + deviceChoices + `, NULL::timestamptz,
+		CASE WHEN o.user_id IS NULL AND ` + choicesMatter + ` THEN (` + userOfToken + `app_id = d.app_id AND user_id = d.user_id) END`
+	deviceColumnCount = 14
 
-	// userWithoutDevice is the choices of a row's user, for a token that is not registered.
-	userWithoutDevice = `CASE WHEN o.user_id IS NOT NULL AND o.push_device_id IS NULL AND ` + usersMatter + ` THEN (
-		SELECT ROW(` + userColumns + `, NULL::timestamptz) FROM push_users u WHERE app_id = o.app_id AND user_id = o.user_id) END`
+	// rowsUserColumn is the choices of the user whom a row names beside a token, registered or not.
+	rowsUserColumn = `CASE WHEN o.user_id IS NOT NULL AND o.push_device_id IS NULL AND ` + choicesMatter + `
+		THEN (` + userOfToken + `app_id = o.app_id AND user_id = o.user_id) END`
+
+	choicesMatter = `coalesce(o.category, o.template) IS NOT NULL`
+	deviceChoices = `CASE WHEN o.template IS NOT NULL THEN d.locale END, d.category_preferences -> o.category = 'false'`
+	userChoices   = `u.locale, u.category_preferences -> o.category = 'false'`
+	userOfToken   = `SELECT ROW(` + userChoices + `, NULL::timestamptz) FROM push_users u WHERE `
 )
 
 func readDevice(c *columns, p *push.Push) {
 	d := &p.Device
 	d.ID = c.uuid()
 	d.Platform, d.Provider, d.Environment = outbox.Platform(c.word()), outbox.Provider(c.word()), outbox.Environment(c.word())
-	d.Host, d.Active, d.RightUser, d.RecentlyUsed = c.text(), c.boolean(), c.boolean(), c.boolean()
+	d.Host, d.Active, d.RecentlyUsed, d.RightUser = c.text(), c.boolean(), c.boolean(), c.boolean()
 	p.Message.DeviceToken, p.TokenDigest = cmp.Or(c.text(), p.Message.DeviceToken), cmp.Or(c.uuid(), p.TokenDigest)
 	readChoices(c, d, "device")
 	readUser(c, d)
@@ -123,8 +121,7 @@ func readRow(c *columns, previous claimedRow) claimedRow {
 	var fields [deviceColumnCount][]byte
 	if device := c.record(fields[:0]); len(device.values) > 0 {
 		readDevice(&device, p)
-	} else {
-		readUser(c, &p.Device)
 	}
+	readUser(c, &p.Device)
 	return row
 }
