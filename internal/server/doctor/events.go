@@ -2,7 +2,7 @@ package doctor
 
 import (
 	"context"
-	"fmt"
+	"strings"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -22,12 +22,16 @@ func Events(ctx context.Context, cfg config.Config, kinds []channel.Kind) []Find
 		if app.Events.URL == "" || !hasChannel(cfg, app, kinds) {
 			continue
 		}
+		var types []string
+		for _, wanted := range app.Events.Types {
+			types = append(types, string(wanted))
+		}
 		subject := "events"
 		if !cfg.CatchAll {
 			subject += " of " + app.ID
 		}
 		checks.Go(func() error {
-			findings[i] = Finding{subject, OK, fmt.Sprintf("the URL's server takes connections; no event was sent. It gets %v", app.Events.Types)}
+			findings[i] = Finding{subject, OK, "the URL's server takes connections; no event was sent. It gets " + strings.Join(types, ", ")}
 			if err := apps.ReachEventsURL(ctx, cfg, app); err != nil {
 				findings[i] = failed(subject, err)
 			}
