@@ -117,7 +117,8 @@ $$;
 CREATE FUNCTION push_keep_audience(campaign uuid) RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
     IF pg_try_advisory_xact_lock(push_campaign_lock(campaign)) THEN
-        IF NOT EXISTS (SELECT FROM push_campaign_runs WHERE campaign_id = campaign) THEN
+        IF NOT EXISTS (SELECT FROM push_campaign_runs WHERE campaign_id = campaign)
+            AND NOT EXISTS (SELECT FROM push_campaigns WHERE id = campaign AND started_at IS NOT NULL) THEN
             RETURN;
         END IF;
     END IF;
