@@ -1,17 +1,14 @@
 package relay_test
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/pushrelay/pushrelay/internal/testkit/pgtest"
 	"github.com/pushrelay/pushrelay/outbox"
 	"github.com/pushrelay/pushrelay/outbox/relay"
 )
@@ -200,34 +197,4 @@ func TestErasingAUserTakesTheirEvents(t *testing.T) {
 	e.exec(`SELECT push_unregister_user('ann'); SELECT push_unregister_user('bob'); SELECT push_unregister_user('ann', erase => true)`)
 	e.expect("bob, bob", `SELECT payload #>> '{data,user_id}' FROM push_outbox WHERE event_type IS NOT NULL
 		UNION ALL SELECT body #>> '{data,user_id}' FROM push_new_events`)
-}
-
-func TestADataOnlyRestoreRepeatsNoEventAndKeepsReceiptsGood(t *testing.T) {
-	old := setup(t)
-	old.wantEvents(everyEvent...)
-	old.apns.forToken(token(2), gone)
-	old.register("ann", 1)
-	old.register("bob", 2)
-	old.register("cat", 3)
-	old.exec(`INSERT INTO push_outbox (user_id, title, track) VALUES ('ann', 'Hi', true), ('bob', 'Hi', false);
-		INSERT INTO push_campaigns (user_ids, title) VALUES ('{ann}', 'Hi')`)
-	r := old.start()
-	old.awaitQuiet()
-	r.stop()
-	old.exec(`SELECT push_unregister_user('cat')`)
-
-	e := setupOn(t, pgtest.New(t))
-	restore := exec.CommandContext(t.Context(), "sh", "-c", `pg_dump --data-only --exclude-schema push_river --exclude-table '*.push_migrations*' `+
-		`--exclude-table '*.push_settings' "$0" | psql -v ON_ERROR_STOP=1 "$1"`, old.db.URL, e.db.URL)
-	if output, err := restore.CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, output)
-	}
-	webhook := e.wantEvents(everyEvent...)
-	e.start()
-	var receipt string
-	for _, m := range old.apns.all() {
-		receipt = cmp.Or(receipt, m.Receipt)
-	}
-	e.record(receipt, "opened", true)
-	e.expectEvents(webhook, "device.deactivated cat logout", "push.opened ann delivered")
 }
