@@ -2,8 +2,8 @@ package doctor
 
 import (
 	"context"
-	"strings"
 	"slices"
+	"strings"
 
 	"golang.org/x/sync/errgroup"
 
