@@ -65,41 +65,36 @@ func notTheRows(key string) error {
 
 // foreignKeys says what to write in place of another service's key. None is
 // translated, since the rest of such a message would be lost all the same.
-var foreignKeys = func() map[string]string {
-	table := map[string]string{}
-	for names, remedy := range map[string]string{
-		"ios_sound android_sound":                      "it is OneSignal's: write sound",
-		"ios_badge_type ios_badge_count":               "it is OneSignal's: write badge, with the number to show",
-		"big_picture ios_attachments chrome_web_image": "it is OneSignal's: write notification.image",
-		"send_after delayed_option":                    "it is OneSignal's: set the row's send_at",
-		"apns_sandbox apns_voip":                       "it is Amazon SNS's: make its content the payload",
-		"raw_payload":                                  "it is node-apn's: make its content the payload",
-		"content_state attributes_type":                "it belongs in aps",
-	} {
-		for name := range strings.FieldsSeq(names) {
-			table[folded(name)] = remedy
-		}
-	}
-	return table
-}()
+var foreignKeys = remedyByKey(map[string]string{
+	"ios_sound android_sound":                      "it is OneSignal's: write sound",
+	"ios_badge_type ios_badge_count":               "it is OneSignal's: write badge, with the number to show",
+	"big_picture ios_attachments chrome_web_image": "it is OneSignal's: write notification.image",
+	"send_after delayed_option":                    "it is OneSignal's: set the row's send_at",
+	"apns_sandbox apns_voip":                       "it is Amazon SNS's: make its content the payload",
+	"raw_payload":                                  "it is node-apn's: make its content the payload",
+	"content_state attributes_type":                "it belongs in aps",
+})
 
 // textKeys hold the text, or choose the audience, in the messages of other services.
 // They may be an app's own too, so only a push that would show nothing is refused for them.
-var textKeys = func() map[string]string {
+var textKeys = remedyByKey(map[string]string{
+	"body contents content text msg alert description default": "write the text as a string in body",
+	"title headings heading headline subject":                  "write the text as a string in title",
+	"template_id":                       "set the row's template, or title and body",
+	"notifications messages":            "insert a row for each message",
+	"where channels audience interests": "it chooses an audience: remove it, and set title and body",
+})
+
+// remedyByKey takes remedies by lists of keys, with spaces between the keys.
+func remedyByKey(remedies map[string]string) map[string]string {
 	table := map[string]string{}
-	for names, remedy := range map[string]string{
-		"body contents content text msg alert description default": "write the text as a string in body",
-		"title headings heading headline subject":                  "write the text as a string in title",
-		"template_id":                       "set the row's template, or title and body",
-		"notifications messages":            "insert a row for each message",
-		"where channels audience interests": "it chooses an audience: remove it, and set title and body",
-	} {
+	for names, remedy := range remedies {
 		for name := range strings.FieldsSeq(names) {
 			table[folded(name)] = remedy
 		}
 	}
 	return table
-}()
+}
 
 // refuseForeign names a loose key that cannot have the effect for which it was written.
 func refuseForeign(loose JSON, form shape, showsNothing bool) error {
