@@ -89,9 +89,9 @@ func (d *dispatcher) answered(a *attempt, now time.Time) {
 	}
 
 	before := l.State()
-	changed, refunds := l.Record(permit, a.answer, now)
-	if changed {
-		d.reporter.LaneChanged(a.turn.Key, before, l.State())
+	refunds := l.Record(permit, a.answer, now)
+	if after := l.State(); after.Held != before.Held || after.Code != before.Code {
+		d.reporter.LaneChanged(a.turn.Key, before, after)
 	}
 	for id, attempts := range refunds {
 		if d.refunds == nil {

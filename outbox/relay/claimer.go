@@ -62,7 +62,8 @@ func (c *claimer) claimRound(routes *routeTable, turns []*schedule.Turn, done fu
 		}
 	}
 	if len(rows) > 0 {
-		claimed, err := c.store.Claim(requests(rows), routes.peersByLane(requests(rows)))
+		wanted := requests(rows)
+		claimed, err := c.store.Claim(wanted, routes.peersByLane(wanted))
 		finish(rows, claimed, err)
 	}
 	if len(users) > 0 {

@@ -78,12 +78,12 @@ func tidy(result *outbox.Result, token string) {
 	if result.Fault == outbox.FaultMoment || result.Fault == outbox.FaultLane {
 		result.Code = cmp.Or(result.Code, outbox.CodeProviderUnavailable)
 	}
-	result.Code = outbox.Code(push.CleanText(string(cmp.Or(result.Code, outbox.CodeRejected)), 64))
+	result.Code = push.CleanCode(result.Code)
 	// A shorter token could be any word of the sentence.
 	if len(token) >= 8 {
 		result.Reason = strings.ReplaceAll(result.Reason, token, token[:4]+"…")
 	}
-	result.Reason = cmp.Or(push.CleanText(result.Reason, push.MaxReasonBytes), "the provider gave no reason")
+	result.Reason = push.CleanReason(result.Reason)
 	result.RetryAfter = min(result.RetryAfter, maxRetryAfter)
 }
 

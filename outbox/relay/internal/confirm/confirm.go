@@ -3,7 +3,6 @@
 package confirm
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
 	"sync"
@@ -108,8 +107,7 @@ func (f *Fetcher) results(ctx context.Context, to push.Destination, sender outbo
 
 func fail(p *push.Push, result outbox.Result, peers []string) {
 	v := &p.Verdict
-	v.Status, v.Code = outbox.StatusFailed, outbox.Code(push.CleanText(string(cmp.Or(result.Code, outbox.CodeRejected)), 64))
-	v.Reason = cmp.Or(push.CleanText(result.Reason, push.MaxReasonBytes), "the provider gave no reason")
+	v.Status, v.Code, v.Reason = outbox.StatusFailed, push.CleanCode(result.Code), push.CleanReason(result.Reason)
 	if result.Fault != outbox.FaultDevice || result.Doubtful {
 		return
 	}

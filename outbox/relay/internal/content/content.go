@@ -153,5 +153,5 @@ func TooLarge(size int) push.Verdict {
 }
 
 func failed(code outbox.Code, err error) push.Verdict {
-	return push.Failed(code, push.CleanText(err.Error(), push.MaxReasonBytes))
+	return push.Failed(code, push.CleanReason(err.Error()))
 }

@@ -113,13 +113,11 @@ func (l *Lane) probeWidth() int {
 	return 1
 }
 
-// Record learns from an answer, and frees its place. It says whether the lane was
-// held or opened, or the cause of its hold changed. If a hold begins, refunds are the
+// Record learns from an answer, and frees its place. If a hold begins, refunds are the
 // attempts, by row, that the failures before it have spent.
-func (l *Lane) Record(p Permit, a Answer, now time.Time) (changed bool, refunds map[push.ID]int32) {
+func (l *Lane) Record(p Permit, a Answer, now time.Time) (refunds map[push.ID]int32) {
 	l.count(p, -1)
 	l.addresses.endTrial(a.Address)
-	held, code := l.held, l.code
 	switch result := &a.Result; {
 	case a.asksToWait() && result.RetryAfter > 0:
 		l.addresses.pause(a, now)
@@ -133,7 +131,7 @@ func (l *Lane) Record(p Permit, a Answer, now time.Time) (changed bool, refunds 
 	default:
 		l.success(p, a, now)
 	}
-	return l.held != held || l.code != code, refunds
+	return refunds
 }
 
 func (l *Lane) slowDown(now time.Time) {

@@ -86,8 +86,7 @@ func (s *Store) TakeConfirmations(of push.Destination, most int) (pushes []*push
 const failDeliveredSQL = `
 	WITH failed AS (
 		UPDATE push_outbox o SET status = 'failed', error_code = r.code, last_error = r.reason, delivered_at = NULL,
-			attempt_log = CASE WHEN attempt_log -> 9 IS NULL THEN coalesce(attempt_log, '[]') ELSE attempt_log - 0 END
-				|| jsonb_build_object('at', now(), 'code', r.code, 'error', r.reason),
+			attempt_log = ` + logWithAttempt + `,
 			finished_at = now(), updated_at = now(), revision = revision + 1
 		FROM unnest($1::uuid[], $2::text[], $3::text[], $4::text[]) WITH ORDINALITY AS r (push_id, message_id, code, reason, number),
 			LATERAL (SELECT ctid, campaign_id FROM push_outbox WHERE ` + stillDelivered + ` FOR NO KEY UPDATE SKIP LOCKED) held

@@ -162,6 +162,10 @@ func (s *Store) queueDelivered(st *settlement, pushes []*push.Push) {
 	st.Queue(inPlacePlanSQL, false)
 }
 
+// logWithAttempt is attempt_log with the failure r added, and only the last ten kept.
+const logWithAttempt = `CASE WHEN attempt_log -> 9 IS NULL THEN coalesce(attempt_log, '[]') ELSE attempt_log - 0 END
+	|| jsonb_build_object('at', now(), 'code', r.code, 'error', r.reason)`
+
 // storeOthersSQL takes an empty status as "what it was before the claim". Such a row
 // says why it waits, unless it has a failure to show.
 const storeOthersSQL = `
@@ -171,9 +175,7 @@ const storeOthersSQL = `
 		error_code = coalesce(nullif(r.code, ''), error_code),
 		last_error = CASE WHEN error_code IS NULL THEN nullif(r.reason, '') WHEN r.code = '' THEN last_error
 			WHEN r.code = 'expired' THEN r.reason || '; the last attempt met: ' || last_error ELSE r.reason END,
-		attempt_log = CASE WHEN NOT r.tried THEN attempt_log
-			ELSE CASE WHEN attempt_log -> 9 IS NULL THEN coalesce(attempt_log, '[]') ELSE attempt_log - 0 END
-				|| jsonb_build_object('at', now(), 'code', r.code, 'error', r.reason) END,
+		attempt_log = CASE WHEN NOT r.tried THEN attempt_log ELSE ` + logWithAttempt + ` END,
 		failing_since = coalesce(failing_since, CASE WHEN r.failing THEN now() END),
 		rendered = coalesce(nullif(r.rendered, '')::jsonb, o.rendered),
 		next_attempt_at = CASE WHEN r.status IN ('', 'retrying')
